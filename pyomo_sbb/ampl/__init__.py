@@ -1,0 +1,1 @@
+"""AMPL's file formats: `.nl` files in, `.sol` files out."""
