@@ -1,0 +1,1 @@
+"""Benchmark problems and the commands that run them."""
