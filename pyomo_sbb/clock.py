@@ -1,0 +1,37 @@
+"""The time limit and the request to stop, as every phase of a solve sees them."""
+
+import math
+import time
+from collections import defaultdict
+
+
+class Stopped(Exception):
+    """Raised by phases that have no partial result to return."""
+
+
+class Clock:
+    def __init__(self, limit: float | None = None) -> None:
+        self.start = time.perf_counter()
+        self.deadline = self.start + (math.inf if limit is None else limit)
+        self.interrupted = False
+        self.phases: dict[str, float] = defaultdict(float)
+        self._phase, self._since = "translation", self.start
+
+    def enter(self, phase: str) -> None:
+        """Charge the time from now on to `phase`."""
+        now = time.perf_counter()
+        self.phases[self._phase] += now - self._since
+        self._phase, self._since = phase, now
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.start
+
+    def remaining(self) -> float:
+        return max(self.deadline - time.perf_counter(), 0.0)
+
+    def expired(self) -> bool:
+        return self.interrupted or time.perf_counter() >= self.deadline
+
+    def check(self) -> None:
+        if self.expired():
+            raise Stopped

@@ -1,0 +1,1 @@
+"""The standard form as flat arrays, the table of functions, values and derivatives."""

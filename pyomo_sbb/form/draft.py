@@ -1,0 +1,117 @@
+"""A form under construction, in lists and dictionaries."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sbb.form.curves import Curve
+from pyomo_sbb.form.form import CURVED, SUM, VARIABLE, Form, Rows, Sparse, Terms, curve_table, starts
+from pyomo_sbb.jit import Bools, Ints
+
+Linear = dict[int, float]
+
+
+@dataclass(slots=True)
+class Row:
+    linear: Linear
+    lower: float
+    upper: float
+
+
+class Draft:
+    def __init__(self) -> None:
+        self.op: list[int] = []
+        self.left: list[int] = []
+        self.right: list[int] = []
+        self.lower: list[float] = []
+        self.upper: list[float] = []
+        self.integer: list[bool] = []
+        # variable -> (columns, values, constant); a column may repeat.
+        self.sums: dict[int, tuple[list[int], list[float], float]] = {}
+        self.curves: list[Curve] = []
+        self.rows: list[Row] = []
+        self._curve_index: dict[Curve, int] = {}
+
+    def add_variable(self, lower: float, upper: float, integer: bool) -> int:
+        j = self.add_term(VARIABLE, 0, 0, integer)
+        self.lower[j], self.upper[j] = lower, upper
+        return j
+
+    def add_term(self, op: int, left: int, right: int, integer: bool = False) -> int:
+        self.op.append(op)
+        self.left.append(left)
+        self.right.append(right)
+        self.lower.append(-math.inf)
+        self.upper.append(math.inf)
+        self.integer.append(integer)
+        return len(self.op) - 1
+
+    def add_sum(self, columns: list[int], values: list[float], constant: float, integer: bool = False) -> int:
+        j = self.add_term(SUM, 0, 0, integer)
+        self.sums[j] = columns, values, constant
+        return j
+
+    def curve_index(self, curve: Curve) -> int:
+        if curve not in self._curve_index:
+            self._curve_index[curve] = len(self.curves)
+            self.curves.append(curve)
+        return self._curve_index[curve]
+
+    def operands(self, j: int) -> Iterable[int]:
+        op = self.op[j]
+        if op <= SUM:
+            return self.sums[j][0] if op == SUM else ()
+        return (self.left[j],) if op == CURVED else (self.left[j], self.right[j])
+
+    def reachable(self, roots: Iterable[int]) -> Bools:
+        """Which variables the roots' definitions use, the roots included."""
+        live = [False] * len(self.op)
+        for j in roots:
+            live[j] = True
+        for j in range(len(live) - 1, -1, -1):
+            if live[j] and self.op[j] != VARIABLE:
+                for k in self.operands(j):
+                    live[k] = True
+        return np.array(live, np.bool_)
+
+    def freeze(self, objective: int, keep: Bools | None = None) -> tuple[Form, Ints]:
+        """The form of the original variables and the kept added ones, and where each variable went."""
+        op = np.array(self.op, np.int64)
+        originals = np.flatnonzero(op == VARIABLE)
+        order = np.concatenate(
+            [originals, np.flatnonzero((op != VARIABLE) & (True if keep is None else keep))]
+        )
+        place = np.full(len(op), -1)
+        place[order] = np.arange(len(order))
+        op, right = op[order], np.array(self.right, np.int64)[order]
+        left = np.where(op > SUM, place[np.array(self.left, np.int64)[order]], 0)
+        binary = (op > SUM) & (op != CURVED)
+        right[binary] = place[right[binary]]
+
+        is_sum = op == SUM
+        sums = [self.sums[j] for j in order[is_sum].tolist()]
+        lengths, constant = np.zeros(len(op), np.int64), np.zeros(len(op))
+        lengths[is_sum], constant[is_sum] = [len(s[0]) for s in sums], [s[2] for s in sums]
+        columns = np.fromiter(itertools.chain.from_iterable([s[0] for s in sums]), np.int64)
+        values = np.fromiter(itertools.chain.from_iterable([s[1] for s in sums]), np.float64)
+        definitions = Sparse(starts(lengths), place[columns], values)
+
+        matrix = Sparse.from_rows([row.linear for row in self.rows])
+        form = Form(
+            n_original=len(originals),
+            lower=np.array(self.lower, np.float64)[order],
+            upper=np.array(self.upper, np.float64)[order],
+            integer=np.array(self.integer, np.bool_)[order],
+            terms=Terms(op, left, right, definitions, constant, curve_table(self.curves)),
+            curves=tuple(self.curves),
+            rows=Rows(
+                Sparse(matrix.start, place[matrix.column], matrix.value),
+                np.array([row.lower for row in self.rows], np.float64),
+                np.array([row.upper for row in self.rows], np.float64),
+            ),
+            objective=int(place[objective]),
+        )
+        return form, place

@@ -1,0 +1,181 @@
+"""Smith's standard form (5.3)-(5.9) as frozen flat arrays."""
+
+import functools
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sbb.form.curves import CURVE, Curve, Curves, record
+from pyomo_sbb.jit import Bools, Floats, Ints
+
+# How a variable is defined by earlier ones.
+VARIABLE = 0  # not at all: an original variable
+SUM = 1  # its row of `sums`, plus `constant`
+PRODUCT = 2  # left * right
+QUOTIENT = 3  # left / right
+SQUARE = 4  # left * left; right is left
+CURVED = 5  # curves[right](left)
+POWER = 6  # left ** right
+FLOOR = 7  # floor(left); right is left
+
+
+class Sparse(NamedTuple):
+    """A matrix by rows."""
+
+    start: Ints
+    column: Ints
+    value: Floats
+
+    @staticmethod
+    def from_rows(rows: Sequence[Mapping[int, float]]) -> "Sparse":
+        start = starts([len(row) for row in rows])
+        columns = np.fromiter(itertools.chain.from_iterable(rows), np.int64, start[-1])
+        values = itertools.chain.from_iterable([row.values() for row in rows])
+        return Sparse(start, columns, np.fromiter(values, np.float64, start[-1]))
+
+    @staticmethod
+    def from_entries(height: int, rows: Ints, columns: Ints, values: Floats) -> "Sparse":
+        order = np.argsort(rows, kind="stable")
+        return Sparse(starts(np.bincount(rows, minlength=height)), columns[order], values[order])
+
+    @staticmethod
+    def stack(parts: Sequence["Sparse"]) -> "Sparse":
+        lengths = np.concatenate([part.lengths for part in parts])
+        columns = np.concatenate([part.column for part in parts])
+        return Sparse(starts(lengths), columns, np.concatenate([part.value for part in parts]))
+
+    @property
+    def height(self) -> int:
+        return len(self.start) - 1
+
+    @property
+    def lengths(self) -> Ints:
+        return self.start[1:] - self.start[:-1]
+
+    def entry_rows(self) -> Ints:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.height), self.lengths)
+
+    def row(self, i: int) -> dict[int, float]:
+        part = slice(self.start[i], self.start[i + 1])
+        return dict(zip(self.column[part].tolist(), self.value[part].tolist(), strict=True))
+
+    def take(self, rows: Ints) -> "Sparse":
+        lengths = self.lengths[rows]
+        entries = ranges(self.start[rows], lengths)
+        return Sparse(starts(lengths), self.column[entries], self.value[entries])
+
+    def times(self, x: Floats) -> Floats:
+        return row_sums(self.entry_rows(), self.value * x[self.column], self.height)
+
+
+def starts(lengths: Ints | Sequence[int]) -> Ints:
+    start = np.zeros(len(lengths) + 1, np.int64)
+    np.add.accumulate(np.asarray(lengths, np.int64), out=start[1:])
+    return start
+
+
+def ranges(first: Ints, lengths: Ints) -> Ints:
+    """`range(first[i], first[i] + lengths[i])` for each i, end to end."""
+    start = starts(lengths)
+    return np.repeat(first - start[:-1], lengths) + np.arange(start[-1])
+
+
+def row_sums(rows: Ints, values: Floats, height: int) -> Floats:
+    return np.bincount(rows, values, height).astype(np.float64, copy=False)
+
+
+def curve_table(curves: Iterable[Curve]) -> Curves:
+    return np.frombuffer(bytearray().join(record(curve).tobytes() for curve in curves), CURVE)
+
+
+class Rows(NamedTuple):
+    """lower <= matrix @ z <= upper."""
+
+    matrix: Sparse
+    lower: Floats
+    upper: Floats
+
+    @staticmethod
+    def stack(parts: Sequence["Rows"]) -> "Rows":
+        matrices, lowers, uppers = zip(*parts, strict=True)
+        return Rows(Sparse.stack(matrices), np.concatenate(lowers), np.concatenate(uppers))
+
+    def take(self, rows: Ints) -> "Rows":
+        return Rows(self.matrix.take(rows), self.lower[rows], self.upper[rows])
+
+
+class Terms(NamedTuple):
+    """The definition of every variable, each in terms of earlier ones."""
+
+    op: Ints
+    left: Ints
+    right: Ints
+    sums: Sparse
+    constant: Floats
+    curves: Curves
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """Minimize z[objective] subject to the rows, the terms and the bounds.
+
+    The original variables come first. The objective is a SUM that nothing else uses.
+    """
+
+    n_original: int
+    lower: Floats
+    upper: Floats
+    integer: Bools  # takes whole values: declared for an original variable, implied for an added one
+    terms: Terms
+    curves: tuple[Curve, ...]
+    rows: Rows
+    objective: int
+    n_implied: int = 0  # the last rows follow from the rest; they only strengthen relaxations
+
+    @property
+    def n_stated(self) -> int:
+        return len(self.rows.lower) - self.n_implied
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    @functools.cached_property
+    def nonlinear(self) -> Ints:
+        """The variables that nonlinear terms define."""
+        return np.flatnonzero(self.terms.op > SUM)
+
+    @functools.cached_property
+    def second(self) -> Ints:
+        """Each term's second operand, or its first again if it has only one."""
+        return np.where(self.terms.op == CURVED, self.terms.left, self.terms.right)
+
+    @functools.cached_property
+    def sums(self) -> Ints:
+        """The variables that sums define."""
+        return np.flatnonzero(self.terms.op == SUM)
+
+    @functools.cached_property
+    def linear(self) -> Rows:
+        """All linear relations: the rows, then `sum - variable = -constant` for each of `sums`."""
+        definitions, count = self.terms.sums.take(self.sums), len(self.sums)
+        matrix = Sparse.from_entries(
+            count,
+            np.concatenate([definitions.entry_rows(), np.arange(count)]),
+            np.concatenate([definitions.column, self.sums]),
+            np.concatenate([definitions.value, np.full(count, -1.0)]),
+        )
+        side = -self.terms.constant[self.sums]
+        return Rows.stack([self.rows, Rows(matrix, side, side)])
+
+    @functools.cached_property
+    def products(self) -> tuple[Ints, Ints, Ints]:
+        """(w, x, y) with w = x * y for every product, square and quotient (read as a product)."""
+        op, left, right = self.terms[:3]
+        terms = np.flatnonzero((op >= PRODUCT) & (op <= SQUARE))
+        quotient = op[terms] == QUOTIENT
+        return np.where(quotient, left[terms], terms), np.where(quotient, terms, left[terms]), right[terms]
