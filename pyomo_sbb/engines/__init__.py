@@ -1,0 +1,1 @@
+"""Adapters for HiGHS and Ipopt."""

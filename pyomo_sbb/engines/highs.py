@@ -1,0 +1,177 @@
+"""The LP solver interface, and HiGHS behind it."""
+
+import enum
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import highspy
+import numpy as np
+
+from pyomo_sbb.clock import Clock
+from pyomo_sbb.jit import Floats, Ints32
+
+
+class Status(enum.Enum):
+    OPTIMAL = enum.auto()
+    INFEASIBLE = enum.auto()
+    UNBOUNDED = enum.auto()
+    STOPPED = enum.auto()  # at a limit, with duals that still give a bound
+    FAILED = enum.auto()
+
+
+class LpRows(NamedTuple):
+    """lower <= A x <= upper, with A by rows; `start` has one entry more than there are rows."""
+
+    start: Ints32
+    column: Ints32
+    value: Floats
+    lower: Floats
+    upper: Floats
+
+
+class LpAnswer(NamedTuple):
+    """Nothing here is trusted: bounds are recomputed from `duals`, which is a ray when infeasible."""
+
+    status: Status
+    x: Floats | None = None
+    duals: Floats | None = None  # positive where a row's lower limit binds
+    iterations: int = 0
+
+
+class LpSolver(Protocol):
+    """Minimizes cost @ x. Arrays passed in are valid only during the call."""
+
+    def load(self, cost: Floats, lower: Floats, upper: Floats, rows: LpRows, basis: Any) -> None: ...
+    def add_rows(self, rows: LpRows) -> None: ...
+    def set_bounds(self, lower: Floats, upper: Floats) -> None: ...
+    def set_cost(self, cost: Floats) -> None: ...
+    def solve(self, cutoff: float, iteration_limit: int, careful: bool) -> LpAnswer: ...
+    def basis(self, without: Ints32) -> Any: ...
+
+
+LpSolverFactory = Callable[[Clock], LpSolver]
+
+_Model = highspy.HighsModelStatus
+_STATUS = {
+    _Model.kOptimal: Status.OPTIMAL,
+    _Model.kInfeasible: Status.INFEASIBLE,
+    _Model.kUnbounded: Status.UNBOUNDED,
+    _Model.kUnboundedOrInfeasible: Status.UNBOUNDED,
+    _Model.kObjectiveBound: Status.STOPPED,
+    _Model.kIterationLimit: Status.STOPPED,
+    _Model.kTimeLimit: Status.STOPPED,
+    _Model.kInterrupt: Status.STOPPED,
+    _Model.kUnknown: Status.STOPPED,
+}
+_DUAL, _PRIMAL = 1, 4
+_SETTINGS = {
+    "output_flag": False,
+    "solver": "simplex",
+    "parallel": "off",
+    "presolve": "off",
+    "simplex_scale_strategy": 0,  # the rows arrive scaled
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest edge costs more to start than it saves
+    "primal_feasibility_tolerance": 1e-8,
+    "dual_feasibility_tolerance": 1e-8,
+    "small_matrix_value": 1e-11,
+}
+# From this many nonzeros on, one solve may last long enough to need watching for the clock.
+_LARGE = 5000
+
+
+class Highs:
+    def __init__(self, clock: Clock) -> None:
+        self._clock, self._highs = clock, highspy._core._Highs()
+        self._options: dict[str, Any] = {}
+        for name, value in _SETTINGS.items():
+            self._set(name, value)
+        self._columns = self._continuous = np.zeros(0, np.int32)
+        self._strategy, self._entries, self._watching, self._loaded = _DUAL, 0, False, False
+
+    def _set(self, name: str, value: Any) -> None:
+        if self._options.get(name) != value:
+            self._options[name] = value
+            self._highs.setOptionValue(name, value)
+
+    def load(self, cost: Floats, lower: Floats, upper: Floats, rows: LpRows, basis: Any) -> None:
+        if len(cost) != len(self._columns):
+            self._columns, self._continuous = (
+                np.arange(len(cost), dtype=np.int32),
+                np.zeros(len(cost), np.int32),
+            )
+        self._entries, self._strategy = len(rows.value), _DUAL
+        by_rows, minimize = 2, 1
+        status = self._highs.passModel(
+            *(len(cost), len(rows.lower), self._entries, by_rows, minimize, 0.0),
+            *(
+                cost,
+                lower,
+                upper,
+                rows.lower,
+                rows.upper,
+                rows.start,
+                rows.column,
+                rows.value,
+                self._continuous,
+            ),
+        )
+        self._loaded = status != highspy.HighsStatus.kError
+        if basis is not None and self._loaded:
+            self._highs.setBasis(basis)
+
+    def add_rows(self, rows: LpRows) -> None:
+        self._entries, self._strategy = self._entries + len(rows.value), _DUAL
+        status = self._highs.addRows(
+            len(rows.lower), rows.lower, rows.upper, len(rows.value), rows.start, rows.column, rows.value
+        )
+        self._loaded &= status != highspy.HighsStatus.kError
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        self._highs.changeColsBounds(len(lower), self._columns, lower, upper)
+        self._strategy = _DUAL
+
+    def set_cost(self, cost: Floats) -> None:
+        self._highs.changeColsCost(len(cost), self._columns, cost)
+        self._strategy = _PRIMAL
+
+    def solve(self, cutoff: float, iteration_limit: int, careful: bool) -> LpAnswer:
+        if not self._loaded:
+            return LpAnswer(Status.FAILED)
+        highs = self._highs
+        if careful:
+            highs.clearSolver()
+        self._set("simplex_scale_strategy", 2 if careful else 0)
+        self._set("simplex_strategy", _DUAL if careful else self._strategy)
+        self._set("simplex_iteration_limit", iteration_limit)
+        self._set("objective_bound", cutoff)
+        if self._entries > _LARGE and not self._watching:
+            self._watch_clock()
+        highs.run()
+        status = _STATUS.get(highs.getModelStatus(), Status.FAILED)
+        # After an error HiGHS leaves the count unset.
+        known, iterations = highs.getInfoValue("simplex_iteration_count")
+        iterations = iterations if known == highspy.HighsStatus.kOk else 0
+        if status is Status.INFEASIBLE:
+            _, found, ray = highs.getDualRay()
+            return LpAnswer(status, None, ray if found else None, iterations)
+        solution = highs.getSolution()
+        if status is Status.FAILED or not (solution.value_valid and solution.dual_valid):
+            return LpAnswer(status if status is Status.UNBOUNDED else Status.FAILED, iterations=iterations)
+        return LpAnswer(status, np.array(solution.col_value), np.array(solution.row_dual), iterations)
+
+    def _watch_clock(self) -> None:
+        clock = self._clock
+
+        def poll(kind: int, message: str, output: Any, reply: Any, data: Any) -> None:
+            reply.user_interrupt = clock.expired()
+
+        self._highs.setCallback(poll, None)
+        self._highs.startCallback(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt)
+        self._watching = True
+
+    def basis(self, without: Ints32) -> Any:
+        """The basis once the given slack rows are deleted; the LP must then be loaded again."""
+        if len(without):
+            self._highs.deleteRows(len(without), without)
+        basis = self._highs.getBasis()
+        return basis if basis.valid else None

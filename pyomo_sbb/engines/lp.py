@@ -1,0 +1,166 @@
+"""An LP in the form's own variables, whose bounds and infeasibility are checked rather than believed."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_sbb.clock import Clock
+from pyomo_sbb.engines.certificate import certify
+from pyomo_sbb.engines.highs import Highs, LpAnswer, LpRows, LpSolverFactory, Status
+from pyomo_sbb.engines.scaling import Columns, scale_columns, scale_rows
+from pyomo_sbb.form.form import Rows
+from pyomo_sbb.form.rounding import CROSSING
+from pyomo_sbb.jit import Floats, Ints, Ints32
+
+INF = math.inf
+_EMPTY = np.zeros(0)
+
+
+class Solution(NamedTuple):
+    bound: float  # proven: infinite if the LP is infeasible, -inf if nothing could be proven
+    status: Status
+    x: Floats | None = None  # by variable, where the solver reached or neared an optimum
+    reduced: Floats = _EMPTY  # by variable
+    duals: Floats = _EMPTY  # by row
+
+
+class LinearProgram:
+    """`work` counts effort in about microseconds, but from sizes and pivots, so that runs repeat exactly."""
+
+    def __init__(
+        self, variables: Ints, size: int, clock: Clock, solver: LpSolverFactory | None = None
+    ) -> None:
+        self.solver, self._clock = (solver or Highs)(clock), clock
+        count, place = len(variables), np.full(size, -1)
+        place[variables] = np.arange(count)
+        self.columns = Columns(variables, place, *np.zeros((6, count)))
+        self.height, self.work, self.solves = 0, 0.0, 0
+        self._zeros, self._size, self._cost = np.zeros((3, count))
+        self._cost_scale, self._offset = 1.0, 0.0
+        self._reserve(64, 256)
+
+    def _reserve(self, height: int, entries: int) -> None:
+        rows = LpRows(
+            np.zeros(height + 1, np.int32),
+            np.zeros(entries, np.int32),
+            np.zeros(entries),
+            *np.zeros((2, height)),
+        )
+        scale = np.zeros(height)
+        if self.height:
+            for new, old in zip((*rows, scale), (*self._rows, self.row_scale), strict=True):
+                new[: len(old)] = old
+        self._rows, self.row_scale = rows, scale
+
+    def _append(self, rows: Rows, count: int) -> LpRows:
+        first, used = self.height, self._rows.start[self.height]
+        entries = used + rows.matrix.start[count]
+        if first + count > len(self._rows.lower) or entries > len(self._rows.value):
+            self._reserve(
+                max(2 * (first + count), len(self._rows.lower)), max(2 * entries, len(self._rows.value))
+            )
+        end = scale_rows(rows, count, self.columns, self._rows, self.row_scale, first)
+        self.height = last = first + count
+        start, column, value, lower, upper = self._rows
+        offsets = start[first : last + 1] - used if first else start[: last + 1]
+        return LpRows(offsets, column[used:end], value[used:end], lower[first:last], upper[first:last])
+
+    @property
+    def rows(self) -> LpRows:
+        """The scaled rows."""
+        start, column, value, lower, upper = self._rows
+        height, end = self.height, start[self.height]
+        return LpRows(start[: height + 1], column[:end], value[:end], lower[:height], upper[:height])
+
+    def load(
+        self,
+        cost: Floats,
+        offset: float,
+        rows: Rows,
+        count: int,
+        lower: Floats,
+        upper: Floats,
+        basis: Any = None,
+    ) -> None:
+        """Minimize cost @ z + offset, with `cost` by column, over the first `count` rows and the box."""
+        columns = self.columns
+        scale_columns(columns, lower, upper, True)
+        self._scale_cost(cost * columns.scale, offset)
+        self.height = 0
+        self.solver.load(
+            self._cost, columns.solver_lower, columns.solver_upper, self._append(rows, count), basis
+        )
+        self.work += 80 + 0.6 * self.height
+
+    def _scale_cost(self, cost: Floats, offset: float) -> None:
+        largest = abs(cost).max(initial=0.0)
+        self._cost_scale = math.ldexp(1.0, math.frexp(largest)[1] - 7) if largest > 1e-300 else 1.0
+        self._cost, self._offset = cost / self._cost_scale, offset
+
+    def add(self, rows: Rows, count: int) -> None:
+        self.solver.add_rows(self._append(rows, count))
+
+    def set_box(self, lower: Floats, upper: Floats) -> None:
+        """Change to a box within the one loaded."""
+        scale_columns(self.columns, lower, upper, False)
+        self.solver.set_bounds(self.columns.solver_lower, self.columns.solver_upper)
+
+    def aim_at(self, variable: int, sign: float) -> None:
+        """Minimize sign * variable instead."""
+        k, self._cost, self._offset = self.columns.place[variable], self._zeros.copy(), 0.0
+        self._cost[k], self._cost_scale = sign, self.columns.scale[k]
+        self.solver.set_cost(self._cost)
+
+    def basis(self, without: Ints32) -> Any:
+        return self.solver.basis(without)
+
+    def solve(self, cutoff: float = INF, iteration_limit: int | None = None) -> Solution:
+        """May stop once the bound passes the cutoff. A doubtful answer gets a second, careful try."""
+        limit = iteration_limit or 2000 + 20 * (self.height + len(self._cost))
+        scaled = (cutoff - self._offset) / self._cost_scale
+        solution = self._attempt(scaled + 1e-7 * (1 + abs(scaled)), limit, False)
+        if solution.bound >= cutoff or iteration_limit or self._clock.expired():
+            return solution
+        if solution.status is Status.STOPPED and cutoff < INF:
+            solution = self._attempt(INF, limit, False)
+        if solution.status is Status.OPTIMAL or solution.bound >= cutoff:
+            return solution
+        second = self._attempt(INF, limit, True)
+        return second if second.bound >= solution.bound and second.status is not Status.FAILED else solution
+
+    def _attempt(self, cutoff: float, limit: int, careful: bool) -> Solution:
+        if len(self._cost):
+            answer = self.solver.solve(cutoff, limit, careful)
+        else:
+            answer = LpAnswer(Status.OPTIMAL, _EMPTY, np.zeros(self.height))
+        self.solves += 1
+        self.work += (
+            80 + (self.height + len(self._cost)) * (0.4 + 0.04 * answer.iterations) + 3 * answer.iterations
+        )
+        columns, reduced, duals = self.columns, np.empty(len(self._cost)), answer.duals
+        if duals is None or len(duals) != self.height:
+            return Solution(-INF, Status.UNBOUNDED if answer.status is Status.UNBOUNDED else Status.FAILED)
+        if answer.status is Status.INFEASIBLE:
+            for ray in (duals.copy(), -duals):
+                excess, largest = certify(
+                    self._rows, columns, self._zeros, self._zeros, ray, reduced, self._size
+                )
+                if excess > CROSSING * largest:
+                    return Solution(INF, Status.INFEASIBLE, duals=ray)
+            return Solution(-INF, Status.FAILED)
+        if answer.x is None or len(answer.x) != len(reduced) or not abs(answer.x @ answer.x) < INF:
+            return Solution(-INF, Status.FAILED)
+        if answer.status is Status.UNBOUNDED:
+            return Solution(-INF, Status.UNBOUNDED)
+        bound = (
+            certify(self._rows, columns, self._cost, answer.x, duals, reduced, self._size)[0]
+            * self._cost_scale
+        )
+        x, by_variable = np.zeros((2, len(columns.place)))
+        x[columns.variables] = answer.x * columns.scale
+        by_variable[columns.variables] = reduced * (self._cost_scale / columns.scale)
+        duals *= self.row_scale[: self.height] * self._cost_scale
+        return Solution(
+            bound + self._offset - 2e-16 * abs(self._offset), answer.status, x, by_variable, duals
+        )

@@ -1,0 +1,78 @@
+"""Scale an LP by powers of two, which is exact, and keep only the columns that it uses."""
+
+import math
+from typing import NamedTuple
+
+from pyomo_sbb.engines.highs import LpRows
+from pyomo_sbb.form.form import Rows
+from pyomo_sbb.jit import Floats, Ints, helper, kernel
+
+INF = math.inf
+# LP solvers read larger limits as infinite, and drop smaller coefficients.
+HUGE, _TINY = 1e19, 1e-10
+
+
+class Columns(NamedTuple):
+    """Column k of the LP is variables[k] / scale[k]."""
+
+    variables: Ints
+    place: Ints  # the column of each variable
+    scale: Floats
+    lower: Floats
+    upper: Floats
+    solver_lower: Floats  # the same, relaxed where they are too large for the solver
+    solver_upper: Floats
+    work: Floats
+
+
+@helper
+def power_of_two(size: float) -> float:
+    return math.ldexp(1.0, math.frexp(min(max(size, 1e-150), 1e150))[1] - 1)
+
+
+@kernel
+def scale_columns(columns: Columns, lower: Floats, upper: Floats, rescale: bool) -> None:
+    for k, j in enumerate(columns.variables):
+        if rescale:
+            far, near = max(-lower[j], upper[j]), max(lower[j], -upper[j], 1.0)
+            # The solution may lie at either end, so a wide interval is met half way.
+            size = max(far, 1e-9) if 0.0 < far < 1.0 else near * min(math.sqrt(max(far, 1.0) / near), 1e3)
+            columns.scale[k] = power_of_two(size if far < INF else near)
+        low, high = lower[j] / columns.scale[k], upper[j] / columns.scale[k]
+        columns.lower[k], columns.upper[k] = low, high
+        columns.solver_lower[k] = min(low, HUGE) if low > -HUGE else -INF
+        columns.solver_upper[k] = max(high, -HUGE) if high < HUGE else INF
+
+
+@kernel
+def scale_rows(rows: Rows, count: int, columns: Columns, out: LpRows, row_scale: Floats, first: int) -> int:
+    """Append the first `count` rows to the `first` in `out`. Returns the number of entries in all."""
+    start, variable, value = rows.matrix
+    work, end = columns.work, out.start[first]
+    for i in range(count):
+        low, high = rows.lower[i], rows.upper[i]
+        for e in range(start[i], start[i + 1]):  # a variable may come twice
+            work[columns.place[variable[e]]] += value[e] * columns.scale[columns.place[variable[e]]]
+        largest, smallest = 0.0, INF
+        for e in range(start[i], start[i + 1]):
+            size = abs(work[columns.place[variable[e]]])
+            if size != 0.0:
+                largest, smallest = max(largest, size), min(smallest, size)
+        scale = (
+            1.0 / power_of_two(max(min(largest, 1e4 * smallest), 1e-4 * largest)) if largest > 0.0 else 1.0
+        )
+        low, high = low * scale, high * scale
+        for e in range(start[i], start[i + 1]):
+            k = columns.place[variable[e]]
+            a, work[k] = work[k] * scale, 0.0
+            if _TINY <= abs(a) < 1e6:
+                out.column[end], out.value[end] = k, a
+                end += 1
+            elif a != 0.0:  # moved into the limits, so that the row stays valid
+                p, q = a * columns.lower[k], a * columns.upper[k]
+                low, high = low - max(p, q), high - min(p, q)
+                low, high = low - 4e-16 * abs(low), high + 4e-16 * abs(high)
+        out.lower[first + i] = min(low, high, HUGE) if low > -HUGE else -INF
+        out.upper[first + i] = max(high, low, -HUGE) if high < HUGE else INF
+        row_scale[first + i], out.start[first + i + 1] = scale, end
+    return end

@@ -1,0 +1,165 @@
+"""Build nonlinear terms from affine operands, sharing equal subexpressions up to sign and scale."""
+
+import math
+from collections.abc import Callable
+
+from pyomo_sbb.form.curves import Curve
+from pyomo_sbb.form.draft import Draft, Linear
+from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, SUM
+
+Affine = tuple[Linear, float]
+
+# A factor stays inside its term rather than grow past this, so that no chain of them overflows.
+_LARGEST_SCALE = 1e9
+
+
+def moderate(scale: float) -> bool:
+    return 1 / _LARGEST_SCALE < abs(scale) < _LARGEST_SCALE
+
+
+def single(j: int, scale: float = 1.0) -> Affine:
+    return {j: scale}, 0.0
+
+
+def scaled(a: Affine, scale: float) -> Affine:
+    return ({j: scale * v for j, v in a[0].items()} if scale else {}), scale * a[1]
+
+
+def added(a: Affine, b: Affine, scale: float = 1.0) -> Affine:
+    """a + scale * b."""
+    linear = dict(a[0])
+    for j, v in b[0].items():
+        linear[j] = linear.get(j, 0.0) + scale * v
+    return {j: v for j, v in linear.items() if v}, a[1] + scale * b[1]
+
+
+class Algebra:
+    """The terms of section 5.2.2.1, exactly as the model writes them."""
+
+    def __init__(self, draft: Draft, split_odd_powers: bool = False) -> None:
+        self.draft = draft
+        self.split_odd_powers = split_odd_powers
+        # Terms that are not defined everywhere restrict the model even if nothing uses their value.
+        self.guards: list[int] = []
+        # Rewrites a sum before it becomes a variable.
+        self.regroup: Callable[[Affine], Affine] = lambda a: a
+        self._terms: dict[tuple[int, int, int], int] = {}
+        self._sums: dict[tuple, int] = {}
+        self._directions: dict[tuple, tuple[int, float]] = {}
+
+    def definition(self, j: int) -> Affine:
+        if self.draft.op[j] != SUM:
+            return single(j)
+        columns, values, constant = self.draft.sums[j]
+        return dict(zip(columns, values, strict=True)), constant
+
+    def curve_of(self, j: int) -> Curve | None:
+        return self.draft.curves[self.draft.right[j]] if self.draft.op[j] == CURVED else None
+
+    def variable(self, a: Affine) -> int:
+        """The variable that equals `a`."""
+        key = (tuple(sorted(a[0].items())), a[1])
+        if key not in self._sums:
+            linear, constant = self.regroup(a)
+            if len(linear) == 1 and not constant and 1.0 in linear.values():
+                return next(iter(linear))
+            self._sums[key] = self.new_sum((linear, constant))
+        return self._sums[key]
+
+    def new_sum(self, a: Affine) -> int:
+        linear, constant = a
+        integer = self.draft.integer
+        whole = constant % 1 == 0 and all(integer[j] and v % 1 == 0 for j, v in linear.items())
+        return self.draft.add_sum(list(linear), list(linear.values()), constant, whole)
+
+    def factor(self, a: Affine) -> tuple[int, float]:
+        """A variable and a scale whose product equals `a`."""
+        linear, constant = a
+        if len(linear) == 1 and not constant:
+            ((j, scale),) = linear.items()
+            return (j, scale) if moderate(scale) else (self.variable(a), 1.0)
+        items = sorted(linear.items())
+        if not items or not all(moderate(v) for _, v in items):
+            return self.variable(a), 1.0
+        lead = items[0][1]
+        key = (tuple([(j, v / lead) for j, v in items]), constant / lead)
+        if key not in self._directions:
+            self._directions[key] = self.variable(a), lead
+        j, first_lead = self._directions[key]
+        return j, lead / first_lead
+
+    def term(self, op: int, left: int, right: int, integer: bool = False, total: bool = True) -> int:
+        key = (op, left, right)
+        if key not in self._terms:
+            self._terms[key] = self.draft.add_term(op, left, right, integer)
+            if not total:
+                self.guards.append(self._terms[key])
+        return self._terms[key]
+
+    def curve(self, curve: Curve, j: int, integer: bool = False) -> int:
+        return self.term(CURVED, j, self.draft.curve_index(curve), integer, curve.total)
+
+    def product(self, a: Affine, b: Affine) -> Affine:
+        if not a[0] or not b[0]:
+            return self._times(b, a[1]) if not a[0] else self._times(a, b[1])
+        (i, p), (j, q) = self.factor(a), self.factor(b)
+        return scaled(self.multiply(i, j), p * q)
+
+    def _times(self, a: Affine, scale: float) -> Affine:
+        j, own = self.factor(a) if a[0] and scale and not moderate(scale) else (-1, 0.0)
+        return scaled(a, scale) if j < 0 else single(j, own * scale)
+
+    def multiply(self, i: int, j: int) -> Affine:
+        integer = self.draft.integer[i] and self.draft.integer[j]
+        return single(self.term(SQUARE if i == j else PRODUCT, min(i, j), max(i, j), integer))
+
+    def quotient(self, a: Affine, b: Affine) -> Affine:
+        if not b[0] and moderate(b[1]):
+            return {j: v / b[1] for j, v in a[0].items()}, a[1] / b[1]
+        if not a[0]:
+            return self._times(self.power(b, -1.0), a[1])
+        (i, p), (j, q) = self.factor(a), self.factor(b)
+        return scaled(self.divide(i, j), p / q)
+
+    def divide(self, i: int, j: int) -> Affine:
+        return single(self.term(QUOTIENT, i, j, total=False))
+
+    def power(self, a: Affine, p: float) -> Affine:
+        j, scale = self.factor(a)
+        if (scale < 0 and p % 1) or abs(p * math.log(abs(scale))) > math.log(_LARGEST_SCALE):
+            j, scale = self.variable(a), 1.0
+        return scaled(self.raise_to(j, p), scale**p)
+
+    def raise_to(self, j: int, p: float) -> Affine:
+        if p in (0, 1):
+            return single(j) if p else ({}, 1.0)
+        integer = self.draft.integer[j] and p > 0 and p % 1 == 0
+        if p == 2:
+            return single(self.term(SQUARE, j, j, integer))
+        if self.split_odd_powers and p > 0 and p % 2 == 1:
+            even = next(iter(self.raise_to(j, p - 1)[0]))
+            return single(self.term(PRODUCT, j, even, integer))
+        return single(self.curve(Curve("power", (p,)), j, integer))
+
+    def function(self, curve: Curve, a: Affine) -> Affine:
+        if curve.name == "power":
+            return self.power(a, curve.parameters[0])
+        if not a[0] and curve.total and math.isfinite(value := curve.at(a[1])[0]):
+            return {}, value
+        j = self.variable(a)
+        return single(self.curve(curve, j, curve.name == "abs" and self.draft.integer[j]))
+
+    def general_power(self, a: Affine, b: Affine) -> Affine:
+        if not b[0]:
+            return self.power(a, b[1])
+        if not a[0] and a[1] > 0:
+            return self.function(Curve("exp"), scaled(b, math.log(a[1])))
+        j = self.variable(a)
+        if self.draft.lower[j] > 0:
+            return self.function(Curve("exp"), self.product(b, self.function(Curve("log"), a)))
+        # The logarithm would lose a base of zero, and a negative one with a whole exponent.
+        return single(self.term(POWER, j, self.variable(b), total=False))
+
+    def floor(self, a: Affine) -> Affine:
+        j = self.variable(a)
+        return single(j if self.draft.integer[j] else self.term(FLOOR, j, j, integer=True))

@@ -1,0 +1,170 @@
+"""Turn a literal form, which mirrors the model's expression trees, into Smith's standard form (5.2.2.1)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sbb.clock import Clock
+from pyomo_sbb.form.draft import Draft, Linear, Row
+from pyomo_sbb.form.form import CURVED, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form, Sparse
+from pyomo_sbb.jit import Floats, Ints, kernel
+from pyomo_sbb.reformulate.algebra import Affine, Algebra, single
+from pyomo_sbb.reformulate.polynomials import join_polynomials
+from pyomo_sbb.reformulate.presolve import Presolve
+from pyomo_sbb.reformulate.quadratics import factor_quadratics
+from pyomo_sbb.reformulate.simplify import Simplifier
+
+# A sum becomes a variable instead of being copied into its users when it is nested this deep, or is
+# shared and this long. That keeps the work linear.
+_DEEPEST, _LONGEST = 20, 30
+_EXTREME = 1e100
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What to do beyond the thesis. With all off, row i of the result is row i of the literal form."""
+
+    presolve: bool = False
+    simplify: bool = False
+    convexity: bool = False
+    split_odd_powers: bool = False  # x**(2k+1) as x * x**(2k), section 4.6.1
+
+
+@dataclass(frozen=True)
+class Standardized:
+    """A standard form with the literal form's original variables, and the way back."""
+
+    form: Form
+    # z[solved[i]] = solutions[i] @ z + offsets[i], in order, for the variables that presolve removed.
+    solved: Ints
+    solutions: Sparse
+    offsets: Floats
+
+    def restore(self, z: Floats) -> None:
+        if len(self.solved):
+            _substitute(self.solved, self.solutions, self.offsets, z)
+
+
+@kernel
+def _substitute(solved: Ints, solutions: Sparse, offsets: Floats, z: Floats) -> None:
+    for i in range(len(solved)):
+        total = offsets[i]
+        for k in range(solutions.start[i], solutions.start[i + 1]):
+            total += solutions.value[k] * z[solutions.column[k]]
+        z[solved[i]] = total
+
+
+def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
+    draft, n = Draft(), literal.n_original
+    for bounds in zip(
+        literal.lower[:n].tolist(), literal.upper[:n].tolist(), literal.integer[:n].tolist(), strict=True
+    ):
+        draft.add_variable(*bounds)
+    algebra = (Simplifier if rules.simplify else Algebra)(draft, rules.split_odd_powers)
+
+    def regroup(a: Affine, wanted: float = 0.0) -> Affine:
+        if isinstance(algebra, Simplifier) and len(a[0]) > 1:
+            a = a if rules.split_odd_powers else join_polynomials(algebra, a)
+            a = factor_quadratics(algebra, a, wanted) if rules.convexity else a
+        return a
+
+    algebra.regroup = regroup
+    translation = _Translation(literal, algebra, rules.presolve, clock)
+    objective = translation.values[literal.objective]
+    start, columns, values = (part.tolist() for part in literal.rows.matrix)
+    for i, (low, high) in enumerate(
+        zip(literal.rows.lower.tolist(), literal.rows.upper.tolist(), strict=True)
+    ):
+        linear, constant = translation.add(columns[start[i] : start[i + 1]], values[start[i] : start[i + 1]])
+        draft.rows.append(Row(linear, low - constant, high - constant))
+    solved: list[tuple[int, Affine]] = []
+    if rules.presolve:
+        clock.check()
+        presolve = Presolve(draft, objective, algebra.guards)
+        presolve.run()
+        objective, solved = (presolve.cost, presolve.offset), presolve.solved[::-1]
+    if rules.simplify and any(op >= SQUARE for op in draft.op):
+        for row in draft.rows:
+            clock.check()
+            wanted = math.isinf(row.lower) - math.isinf(row.upper)
+            row.linear, constant = regroup((row.linear, 0.0), wanted)
+            row.lower, row.upper = row.lower - constant, row.upper - constant
+        objective = regroup(objective, 1.0)
+    clock.check()
+    goal = algebra.new_sum(objective)
+    used = [goal, *algebra.guards, *(j for _, (rest, _) in solved for j in rest)]
+    used += [j for row in draft.rows for j in row.linear]
+    used += [j for j in range(n, goal) if draft.lower[j] > -math.inf or draft.upper[j] < math.inf]
+    form, place = draft.freeze(goal, draft.reachable(used))
+    solutions = Sparse.from_rows([rest for _, (rest, _) in solved])
+    return Standardized(
+        form,
+        np.array([j for j, _ in solved], np.int64),
+        solutions._replace(column=place[solutions.column]),
+        np.array([offset for _, (_, offset) in solved], np.float64),
+    )
+
+
+class _Translation:
+    """The value of each of a literal form's variables, as an affine function of the draft's."""
+
+    def __init__(self, literal: Form, algebra: Algebra, fold_fixed: bool, clock: Clock) -> None:
+        self.algebra, terms, n = algebra, literal.terms, literal.n_original
+        self.values: list[Affine] = [single(j) for j in range(n)]
+        if fold_fixed:
+            fixed = (literal.lower == literal.upper) & np.isfinite(literal.lower)
+            for j in np.flatnonzero(fixed).tolist():
+                self.values[j] = {}, float(literal.lower[j])
+        self._shared = (np.bincount(terms.sums.column, minlength=literal.size) > 1).tolist()
+        self._depth = [0] * literal.size
+        op, left, right = (part.tolist() for part in terms[:3])
+        start, columns, coefficients = (part.tolist() for part in terms.sums)
+        constants = terms.constant.tolist()
+        for j in range(n, literal.size):
+            if not j % 512:
+                clock.check()
+            if op[j] == SUM:
+                parts = columns[start[j] : start[j + 1]]
+                linear, constant = self.add(parts, coefficients[start[j] : start[j + 1]])
+                self.values.append((linear, constant + constants[j]))
+            else:
+                parts = [left[j]] if op[j] == CURVED else [left[j], right[j]]
+                self.values.append(self._term(literal, op[j], left[j], right[j]))
+            self._depth[j] = 1 + max(map(self._depth.__getitem__, parts), default=0)
+            if self._depth[j] > _DEEPEST and self.values[j][0]:
+                self._settle(j)
+
+    def _term(self, literal: Form, op: int, left: int, right: int) -> Affine:
+        algebra, a = self.algebra, self.values[left]
+        if op == CURVED:
+            return algebra.function(literal.curves[right], a)
+        if op == SQUARE:
+            return algebra.power(a, 2.0) if a[0] else algebra.product(a, a)
+        binary = {PRODUCT: algebra.product, QUOTIENT: algebra.quotient, POWER: algebra.general_power}
+        return binary[op](a, self.values[right]) if op in binary else algebra.floor(a)
+
+    def _settle(self, j: int) -> None:
+        self.values[j], self._depth[j] = single(self.algebra.variable(self.values[j])), 0
+
+    def add(self, parts: list[int], coefficients: list[float]) -> Affine:
+        total: Linear = {}
+        constant = 0.0
+        for j, scale in zip(parts, coefficients, strict=True):
+            linear, offset = self.values[j]
+            if self._depth[j] and (
+                (self._shared[j] and len(linear) > _LONGEST)
+                or (abs(scale) != 1 and scale and _extreme(scale, linear, offset))
+            ):
+                self._settle(j)
+                linear, offset = self.values[j]
+            constant += scale * offset
+            for k, v in linear.items():
+                total[k] = total.get(k, 0.0) + scale * v
+        return ({k: v for k, v in total.items() if v} if 0.0 in total.values() else total), constant
+
+
+def _extreme(scale: float, linear: Linear, offset: float) -> bool:
+    """Whether scaling would come near to overflow or underflow."""
+    sizes = [abs(scale * v) for v in linear.values()]
+    return bool(sizes) and not (min(sizes) > 1 / _EXTREME and max(*sizes, abs(scale * offset)) < _EXTREME)

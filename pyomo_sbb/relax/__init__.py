@@ -1,0 +1,1 @@
+"""Linear estimators and cuts for a box."""

@@ -1,0 +1,169 @@
+"""Write the rows that recipes name, and propose recipes that a point may violate."""
+
+import math
+
+from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, Rows, Terms
+from pyomo_sbb.form.rounding import INF, ULP
+from pyomo_sbb.jit import Floats, Ints, helper, kernel
+from pyomo_sbb.relax.envelope import alpha_line, envelope_line, finite_ends
+from pyomo_sbb.relax.mccormick import corner
+from pyomo_sbb.relax.power import power_plane
+from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, OVER, POOLED, RLT, UNDER, Recipes
+from pyomo_sbb.relax.rlt import Candidates, write_rlt
+
+# A cut must be violated by this much, relative to its terms, to be worth a row.
+_LEAST_VIOLATION = 1e-9
+
+
+@helper
+def _estimator(
+    terms: Terms, w: int, sign: float, choice: int, point: float, lower: Floats, upper: Floats, alpha: bool
+) -> tuple[int, int, int, float, float, float]:
+    """(w, x, y, a, b, c) with sign * w >= a x + b y + c. A quotient's variables come as its product's."""
+    op, x = terms.op[w], terms.left[w]
+    y = x if op == CURVED else terms.right[w]
+    if op == QUOTIENT:
+        w, x = x, w
+    xl, xu, yl, yu = lower[x], upper[x], lower[y], upper[y]
+    if op == PRODUCT or op == QUOTIENT:
+        p, q = corner(xl, xu, yl, yu, sign, choice)
+        # With a factor fixed the term is linear, whatever the other's bounds.
+        p, q = (p, 0.0) if xl == xu else (0.0, q) if yl == yu else (p, q)
+        return w, x, y, sign * q, sign * p, -sign * p * q - ULP * abs(p * q)
+    if op == POWER:
+        a, b, c = power_plane(xl, xu, yl, yu, sign, choice)
+        return w, x, y, a, b, c
+    if op == FLOOR:
+        return w, x, y, sign, 0.0, -1.0 if sign > 0.0 else 0.0
+    if not abs(point) < INF:
+        low, high = finite_ends(xl, xu)
+        point = low if point < 0.0 else high if point > 0.0 else (low + high) / 2.0
+    if op == SQUARE:
+        p, q = (point, point) if sign > 0.0 else (xl, xu)
+        doubt = 0.0 if sign > 0.0 else abs(p + q) * max(abs(p), abs(q))
+        return w, x, y, sign * (p + q), 0.0, -sign * p * q - ULP * (abs(p * q) + doubt)
+    curve = terms.curves[terms.right[w]]
+    if alpha and curve.ratio != 0.0 and -INF < xl < 0.0 < xu < INF:
+        a, c = alpha_line(curve, xl, xu, sign, min(max(point, xl), xu))
+    else:
+        a, c = envelope_line(curve, xl, xu, sign, point)
+    return w, x, y, a, 0.0, c
+
+
+@kernel
+def write_rows(
+    terms: Terms,
+    pool: Rows,
+    candidates: Candidates,
+    recipes: Recipes,
+    lower: Floats,
+    upper: Floats,
+    x: Floats,
+    alpha: bool,
+    out: Rows,
+    efficacy: Floats,
+) -> int:
+    """Write one row for each recipe; an estimator that does not exist on this box gives an empty row.
+
+    If x is not empty, only the rows that it violates are kept, with their recipes moved to the front.
+    Returns the number of rows, or -1 if `out` is too small.
+    """
+    start, column, value = out.matrix
+    count = 0
+    for position in range(len(recipes)):
+        recipe = recipes[position]
+        kind, target, sign = recipe.kind, int(recipe.target), 1.0 if recipe.side == UNDER else -1.0
+        first = end = start[count]
+        source = candidates.row[target] if kind == RLT else target if kind == POOLED else -1
+        length = pool.matrix.start[source + 1] - pool.matrix.start[source] if source >= 0 else 1
+        if count == len(out.lower) or end + 2 * length + 1 > len(value):
+            return -1
+        high = INF
+        if kind == POOLED:
+            for k in range(pool.matrix.start[source], pool.matrix.start[source + 1]):
+                column[end], value[end] = pool.matrix.column[k], pool.matrix.value[k]
+                end += 1
+            low, high = pool.lower[source], pool.upper[source]
+        elif kind == RLT:
+            end, low, recipe.choice = write_rlt(
+                pool, candidates, target, sign, recipe.choice, lower, upper, x, column, value, end
+            )
+        else:
+            w, p, q, a, b, low = _estimator(
+                terms, target, sign, recipe.choice, recipe.point, lower, upper, alpha
+            )
+            column[end], column[end + 1], column[end + 2] = w, p, q
+            value[end], value[end + 1], value[end + 2] = sign, -a, -b
+            end += 3
+        activity = size = norm = 0.0
+        for k in range(first, end):
+            part = value[k] * x[column[k]] if len(x) else 0.0
+            activity, size, norm = activity + part, size + abs(part), norm + value[k] * value[k]
+        if not (norm < INF and low < INF) or (low == -INF and high == INF):
+            end, low, high = first, -INF, INF
+        if len(x):
+            excess = max(low - activity, activity - high)
+            if not excess > _LEAST_VIOLATION * (size + min(math.sqrt(norm), 1.0)):
+                continue
+            recipes[count], efficacy[count] = recipe, excess / math.sqrt(norm)
+        out.lower[count], out.upper[count], start[count + 1] = low, high, end
+        count += 1
+    return count
+
+
+@helper
+def _note(out: Recipes, count: int, kind: int, target: int, side: int, choice: int, point: float) -> int:
+    recipe = out[count]
+    recipe.kind, recipe.target, recipe.side, recipe.choice, recipe.point = kind, target, side, choice, point
+    recipe.age = 0
+    return count + 1
+
+
+@kernel
+def propose(
+    terms: Terms,
+    which: Ints,
+    sides: Ints,
+    x: Floats,
+    true: Floats,
+    lower: Floats,
+    upper: Floats,
+    tolerance: float,
+    candidates: Candidates,
+    pool: Rows,
+    pooled: Ints,
+    out: Recipes,
+) -> int:
+    """Recipes for the terms whose value in x is not their `true` one, and the `pooled` rows that x breaks."""
+    count = 0
+    for w in which:
+        side, op = UNDER if true[w] > x[w] else OVER, terms.op[w]
+        scale = max(abs(x[w]), min(1.0, max(-lower[w], upper[w])))
+        if abs(true[w] - x[w]) <= tolerance * scale or not (sides[w] & side or math.isnan(true[w])):
+            continue
+        if op == CURVED or op == SQUARE:
+            count = _note(out, count, ENVELOPE, w, side, 0, x[terms.left[w]])
+        elif op != FLOOR:
+            # A quotient's rows are on the side of its numerator.
+            side = UNDER + OVER - side if op == QUOTIENT and x[terms.right[w]] >= 0.0 else side
+            for choice in range(2):
+                count = _note(out, count, MCCORMICK, w, side, choice, 0.0)
+    for target in range(len(candidates.row)):
+        i, y, broken = candidates.row[target], candidates.multiplier[target], False
+        for k in range(pool.matrix.start[i + 1] - pool.matrix.start[i]):
+            w = candidates.product[candidates.start[target] + k]
+            if w >= 0 and abs(x[w] - x[y] * x[pool.matrix.column[pool.matrix.start[i] + k]]) > tolerance * (
+                1e-3 + abs(x[w])
+            ):
+                broken = True
+                break
+        for choice in range(4 if broken else 0):
+            if abs(pool.lower[i] if choice < 2 else pool.upper[i]) < INF:
+                count = _note(out, count, RLT, target, UNDER + choice // 2, choice % 2, 0.0)
+    for i in pooled:
+        activity = 0.0
+        for k in range(pool.matrix.start[i], pool.matrix.start[i + 1]):
+            activity += pool.matrix.value[k] * x[pool.matrix.column[k]]
+        if max(pool.lower[i] - activity, activity - pool.upper[i]) > 1e-8:
+            count = _note(out, count, POOLED, i, 0, 0, 0.0)
+    return count
