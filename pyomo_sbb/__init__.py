@@ -1,0 +1,14 @@
+"""A global optimizer for Pyomo. Importing it registers `SolverFactory('sbb')` and the transformations."""
+
+from pyomo.contrib.solver.common.factory import SolverFactory as _SolverFactory
+
+from pyomo_sbb.ampl.reader import NlError, read_nl
+from pyomo_sbb.options import OptionError
+from pyomo_sbb.plugin.legacy import LegacySbb as _LegacySbb
+from pyomo_sbb.plugin.progress import Progress
+from pyomo_sbb.plugin.solver import Sbb as _Sbb
+from pyomo_sbb.version import __version__
+
+_SolverFactory.register("sbb", doc="Global optimization by spatial branch-and-bound")(_Sbb, _LegacySbb)
+
+__all__ = ["NlError", "OptionError", "Progress", "__version__", "read_nl"]

@@ -1,0 +1,174 @@
+"""Every option of the solver, declared once with its type, default and help."""
+
+import dataclasses
+import difflib
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+class OptionError(ValueError):
+    """An unknown option, or a value that its option does not take."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`convert` raises ValueError for a wrong value. Text is read too, as command lines give nothing else."""
+
+    description: str
+    convert: Callable[[Any], Any]
+    choices: tuple[str, ...] = ()
+    textual: bool = True  # whether a command line can give it
+
+
+def _number(description: str, accept: Callable[[float], bool], whole: bool = False) -> Kind:
+    def convert(value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real | str) or not accept(float(value)):
+            raise ValueError
+        if whole and float(value) % 1 != 0:
+            raise ValueError
+        return int(float(value)) if whole else float(value)
+
+    return Kind(description, convert)
+
+
+def _switch(value: Any) -> bool:
+    word = str(value).lower()
+    if word not in ("true", "1", "yes", "on", "false", "0", "no", "off"):
+        raise ValueError
+    return word in ("true", "1", "yes", "on")
+
+
+def _choice(*choices: str) -> Kind:
+    def convert(value: Any) -> str:
+        if isinstance(value, bool) and "off" in choices:
+            return choices[0] if value else "off"
+        return choices[choices.index(value)]
+
+    return Kind("one of " + ", ".join(map(repr, choices)), convert, choices)
+
+
+def _object(description: str, accept: Callable[[Any], bool]) -> Kind:
+    def convert(value: Any) -> Any:
+        if not accept(value):
+            raise ValueError
+        return value
+
+    return Kind(description, convert, textual=False)
+
+
+SWITCH = Kind("true or false", _switch)
+_NONNEGATIVE = _number("a number, at least 0", lambda v: v >= 0)
+_GAP = _number("a finite number, at least 0", lambda v: 0 <= v < math.inf)
+_POSITIVE = _number("a finite number above 0", lambda v: 0 < v < math.inf)
+_COUNT = _number("a whole number, at least 0", lambda v: v >= 0, whole=True)
+_WORKERS = _number("a whole number, at least 1", lambda v: v >= 1, whole=True)
+_CALLABLE = _object("a callable", callable)
+
+
+def _option(default: Any, kind: Kind, text: str) -> Any:
+    return dataclasses.field(default=default, metadata={"kind": kind, "help": text})
+
+
+@dataclass(frozen=True)
+class Options:
+    time_limit: float | None = _option(None, _NONNEGATIVE, "Seconds of wall time for the whole solve.")
+    node_limit: int | None = _option(None, _COUNT, "The most regions to bound.")
+    memory_limit: float | None = _option(
+        None, _POSITIVE, "Megabytes that the search may add to the process; by default, 80% of what is free."
+    )
+    rel_gap: float = _option(
+        1e-4, _GAP, "Stop when the bound is this close to the best objective, relative to it."
+    )
+    abs_gap: float = _option(1e-6, _GAP, "Stop when the bound is this close to the best objective.")
+    feasibility_tol: float = _option(1e-6, _POSITIVE, "How far a solution may break a constraint.")
+    threads: int = _option(1, _WORKERS, "The number of workers that search.")
+    callback: Callable[[Any], Any] | None = _option(
+        None,
+        _CALLABLE,
+        "Gets a `Progress` at each new incumbent and about once a second; returns true to stop.",
+    )
+
+    preset: str = _option(
+        "default", _choice("default", "smith"), "'smith' sets the techniques below to the thesis's algorithm."
+    )
+    presolve: bool = _option(True, SWITCH, "Remove fixed variables and those that a constraint determines.")
+    simplify: bool = _option(
+        True, SWITCH, "Join terms such as x * log(x) or a polynomial under one envelope."
+    )
+    convexity: bool = _option(True, SWITCH, "Find convex quadratics, norms, monomials and perspectives.")
+    reduction_constraints: str = _option(
+        "per_variable", _choice("per_variable", "unified", "off"), "How to find reduction constraints."
+    )
+    odd_power: str = _option(
+        "envelope",
+        _choice("envelope", "bilinear", "alpha"),
+        "How to relax an odd power whose range holds zero.",
+    )
+    one_sided: bool = _option(True, SWITCH, "Relax only the side of a term that the model pushes against.")
+    separation: bool = _option(
+        True, SWITCH, "Add violated estimators and cuts in rounds, and drop idle rows."
+    )
+    rlt_cuts: bool = _option(True, SWITCH, "Cut with linear constraints times bound factors.")
+    fbbt: bool = _option(True, SWITCH, "Feasibility-based bounds tightening in every region.")
+    obbt: str = _option(
+        "auto",
+        _choice("auto", "root", "off"),
+        "Optimization-based bounds tightening; 'auto' also runs it in the tree while it pays.",
+    )
+    reduced_cost: bool = _option(True, SWITCH, "Tighten bounds by reduced costs.")
+    branching: str = _option(
+        "pseudocost", _choice("pseudocost", "smith"), "'smith' splits the term with the largest error."
+    )
+    diving: bool = _option(True, SWITCH, "Follow a promising child before returning to the best bound.")
+    local_solves: str = _option(
+        "auto", _choice("auto", "always", "off"), "When to run the local solver; 'auto' gives it a budget."
+    )
+    lp_heuristics: bool = _option(True, SWITCH, "Find points by fixing one factor of every product.")
+
+    lp_solver: Any = _option(None, _CALLABLE, "Makes an `LpSolver` to use instead of HiGHS.")
+    local_solver: Any = _option(None, _CALLABLE, "A `LocalSolver` to use instead of Ipopt.")
+    debug_point: Any = _option(
+        None,
+        _object("a mapping from variables to values", lambda v: hasattr(v, "items")),
+        "A feasible point; the solve fails at the first step that wrongly excludes it.",
+    )
+
+
+DECLARED = {field.name: field for field in dataclasses.fields(Options)}
+
+_PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "smith": {
+        **dict.fromkeys(["presolve", "simplify", "convexity", "one_sided", "separation", "rlt_cuts"], False),
+        **dict.fromkeys(["reduced_cost", "diving", "lp_heuristics"], False),
+        "reduction_constraints": "off",
+        "obbt": "root",
+        "branching": "smith",
+        "local_solves": "always",
+    },
+}
+
+
+def parse_options(given: Mapping[str, Any]) -> Options:
+    """Checked options. What is given overrides the preset, and None stands for the default."""
+    values = {}
+    for name, value in given.items():
+        if name not in DECLARED:
+            raise OptionError(
+                f"Unknown option '{name}'. The nearest valid one is '{nearest(name, DECLARED)}'."
+            )
+        kind = DECLARED[name].metadata["kind"]
+        try:
+            if value is not None:
+                values[name] = kind.convert(value)
+        except (ValueError, TypeError, OverflowError):
+            hint = f" The nearest valid value is '{nearest(value, kind.choices)}'." if kind.choices else ""
+            raise OptionError(f"Option '{name}' must be {kind.description}, not {value!r}.{hint}") from None
+    return Options(**(_PRESETS[values.get("preset", "default")] | values))
+
+
+def nearest(word: Any, valid: Any) -> str:
+    return difflib.get_close_matches(str(word).lower(), valid, n=1, cutoff=0)[0]

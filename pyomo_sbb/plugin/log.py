@@ -1,0 +1,72 @@
+"""What `tee` and `logfile` show."""
+
+import math
+from typing import TYPE_CHECKING, TextIO
+
+from pyomo_sbb.plugin.progress import Progress, relative_gap
+from pyomo_sbb.version import __version__
+
+if TYPE_CHECKING:
+    from pyomo_sbb.plugin.run import Outcome
+    from pyomo_sbb.plugin.translate import Translation
+
+_HEADER = f"{'time':>9} {'nodes':>9} {'open':>8} {'incumbent':>16} {'bound':>16} {'gap':>8}"
+# New incumbents closer together than this share a line.
+_SHORTEST_PAUSE = 0.05
+
+
+class Log:
+    def __init__(self, streams: list[TextIO]) -> None:
+        self._streams = streams
+        self.lines: list[str] = []
+        self._last = -math.inf
+
+    def _write(self, line: str) -> None:
+        self.lines.append(line)
+        for stream in self._streams:
+            stream.write(line + "\n")
+            stream.flush()
+
+    def open(self, translation: "Translation") -> None:
+        form = translation.literal
+        goal = (
+            "find a feasible point"
+            if translation.objective is None
+            else "minimize"
+            if translation.sign > 0
+            else "maximize"
+        )
+        integers = int(form.integer[: len(translation.variables)].sum())
+        self._write(f"sbb {__version__}: {goal}")
+        self._write(
+            f"{len(translation.variables)} variables ({integers} integer), {len(translation.constraints)} constraints, "
+            f"{len(form.nonlinear)} nonlinear terms"
+        )
+        self._write("")
+        self._write(_HEADER)
+
+    def row(self, progress: Progress, always: bool = False) -> None:
+        if always or progress.values is None or progress.seconds > self._last + _SHORTEST_PAUSE:
+            self._last = progress.seconds
+            self._write(
+                f"{progress.seconds:8.2f}s {progress.nodes:9d} {progress.open_nodes:8d} "
+                f"{_number(progress.incumbent):>16} {_number(progress.bound):>16} {_percent(progress.gap):>8}"
+                + ("" if progress.values is None else " *")
+            )
+
+    def close(self, outcome: "Outcome") -> None:
+        self._write("")
+        self._write(outcome.message)
+        gap = relative_gap(outcome.incumbent, outcome.bound)
+        self._write(
+            f"objective {_number(outcome.incumbent)}, bound {_number(outcome.bound)}, gap {_percent(gap)}"
+        )
+        self._write(f"{outcome.nodes} node{'' if outcome.nodes == 1 else 's'} in {outcome.seconds:.2f} s")
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value + 0.0:.9g}"
+
+
+def _percent(gap: float) -> str:
+    return f"{gap:.2%}" if gap < 100 else "-"

@@ -1,0 +1,218 @@
+"""Copy Pyomo expressions into a literal form, operation by operation and without recursion.
+
+Nothing is reordered or simplified, so the copy evaluates to what Pyomo itself computes. Every point
+is judged on that copy before it counts as feasible.
+"""
+
+import math
+from typing import Any
+
+from pyomo.common.numeric_types import native_numeric_types, native_types
+from pyomo.contrib.solver.common.util import IncompatibleModelError
+from pyomo.core.expr import numeric_expr as nodes
+
+from pyomo_sbb.clock import Clock
+from pyomo_sbb.form.curves import Curve
+from pyomo_sbb.form.draft import Draft
+from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE
+from pyomo_sbb.form.functions import FUNCTIONS
+
+# A coefficient times a variable of the draft. A constant is a multiple of the variable `one`.
+Value = tuple[float, int]
+
+
+class Unsupported(Exception):
+    """What is wrong with an expression, and what to do; the caller adds the component's name."""
+
+    def naming(self, component: Any) -> IncompatibleModelError:
+        kind = component.ctype.__name__.removeprefix("I")  # pyomo.kernel's types are IConstraint and so on
+        return IncompatibleModelError(f"{kind} '{component.name}' {self}")
+
+
+def number(value: Any, what: str, infinite: bool = False) -> float:
+    """`value` as a float; NaN, and infinity unless allowed, are refused."""
+    try:
+        result = float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise Unsupported(f"has {what} that is not a real number ({value!r}). Correct the data.") from None
+    if math.isnan(result) or (math.isinf(result) and not infinite):
+        raise Unsupported(f"has {what} that is {result}. Correct the data so that it is a finite number.")
+    return result
+
+
+class Walker:
+    def __init__(self, clock: Clock) -> None:
+        self.clock, self.draft = clock, Draft()
+        self.one = self.draft.add_sum([], [], 1.0)
+        self.variables: list[Any] = []
+        self.fixed: list[Any] = []
+        # By id; the nodes are kept so that no id is used twice.
+        self._values: dict[int, Value] = {}
+        self._nodes: list[Any] = []
+        self._steps = 0
+
+    def knows(self, variable: Any) -> bool:
+        return id(variable) in self._values
+
+    def walk(self, root: Any) -> Value:
+        known = self._values
+        stack: list[tuple[Any, Any, list[Value]]] = []
+        node, arguments, results = None, iter((root,)), []  # type: Any, Any, list[Value]
+        while True:
+            for child in arguments:
+                self._steps += 1
+                if not self._steps & 4095:
+                    self.clock.check()
+                kind = child.__class__
+                if kind in native_numeric_types:
+                    results.append((number(child, "a coefficient"), self.one))
+                elif id(child) in known:
+                    results.append(known[id(child)])
+                elif kind is nodes.MonomialTermExpression and child.args[0].__class__ in (float, int):
+                    scale, variable = child.args
+                    factor, j = known.get(id(variable)) or self._leaf(variable)
+                    results.append((number(scale * factor, "a coefficient"), j))
+                elif (
+                    kind in native_types
+                    or not hasattr(child, "is_expression_type")
+                    or not child.is_expression_type()
+                ):
+                    results.append(self._leaf(child))
+                else:
+                    _screen(child)
+                    stack.append((node, arguments, results))
+                    node, arguments, results = child, iter(child.args), []
+                    break
+            else:
+                if not stack:
+                    return results[0]
+                value = known[id(node)] = self._operation(node, results)
+                self._nodes.append(node)
+                node, arguments, results = stack.pop()
+                results.append(value)
+
+    def _leaf(self, leaf: Any) -> Value:
+        if leaf.__class__ in native_types or not getattr(leaf, "is_numeric_type", bool)():
+            return number(leaf if isinstance(leaf, bool) else repr(leaf), "an operand"), self.one
+        if not leaf.is_variable_type():
+            given = leaf(exception=False)
+            if given is None:
+                raise Unsupported(f"uses the parameter '{leaf.name}', which has no value. Give it one.")
+            value = number(given, f"the parameter '{leaf}' with a value"), self.one
+        elif leaf.fixed:
+            if leaf.value is None:
+                raise Unsupported(
+                    f"uses '{leaf.name}', which is fixed without a value. Give it one or unfix it."
+                )
+            self.fixed.append(leaf)
+            value = number(leaf.value, f"the fixed variable '{leaf.name}' with a value"), self.one
+        else:
+            self.variables.append(leaf)
+            value = 1.0, self.draft.add_variable(-math.inf, math.inf, False)
+        self._values[id(leaf)] = value
+        self._nodes.append(leaf)
+        return value
+
+    def node(self, value: Value) -> int:
+        """The variable that holds `value`."""
+        return value[1] if value[0] == 1 else self.draft.add_sum([value[1]], [value[0]], 0.0)
+
+    def _operation(self, node: Any, args: list[Value]) -> Value:
+        if node.is_named_expression_type():
+            return args[0]
+        one = self.one
+        if all([j == one for _, j in args]) and (constant := _fold(node, [c for c, _ in args])) is not None:
+            return constant, one
+        if isinstance(node, nodes.SumExpression):
+            return 1.0, self.draft.add_sum([j for _, j in args], [c for c, _ in args], 0.0)
+        if isinstance(node, nodes.NegationExpression):
+            return -args[0][0], args[0][1]
+        if isinstance(node, nodes.ProductExpression):
+            a, b = args if args[0][1] == one else args[::-1]
+            if a[1] == one:
+                return (a[0] * b[0], b[1]) if abs(b[0]) == 1 else (a[0], self.node(b))
+            return self._term(PRODUCT, *args)
+        if isinstance(node, nodes.DivisionExpression):
+            if args[1] == (0.0, one) and not _has_variables(node.args[1]):
+                raise Unsupported("divides by a parameter that is zero. Correct the data.")
+            return self._term(QUOTIENT, *args)
+        if isinstance(node, nodes.PowExpression):
+            return self._power(args[0], args[1][0]) if args[1][1] == one else self._term(POWER, *args)
+        if isinstance(node, nodes.UnaryFunctionExpression):
+            return self._function(node.getname(), args[0])
+        raise Unsupported(
+            _ADVICE.get(
+                node.getname(), f"uses '{node.getname()}', which sbb cannot bound. Rewrite it algebraically."
+            )
+        )
+
+    def _term(self, op: int, a: Value, b: Value | None = None) -> Value:
+        left = self.node(a)
+        return 1.0, self.draft.add_term(op, left, left if b is None else self.node(b))
+
+    def _curve(self, curve: Curve, a: Value) -> Value:
+        return 1.0, self.draft.add_term(CURVED, self.node(a), self.draft.curve_index(curve))
+
+    def _power(self, a: Value, p: float) -> Value:
+        if p in (0, 1):
+            return a if p else (1.0, self.one)
+        return self._term(SQUARE, a) if p == 2 else self._curve(Curve("power", (p,)), a)
+
+    def _function(self, name: str, a: Value) -> Value:
+        if name == "sqrt":
+            return self._power(a, 0.5)
+        if name in ("floor", "ceil"):
+            sign = 1.0 if name == "floor" else -1.0
+            return sign, self._term(FLOOR, (sign * a[0], a[1]))[1]
+        if name not in FUNCTIONS:
+            raise Unsupported(
+                f"uses the function '{name}', which sbb does not know. Rewrite it algebraically."
+            )
+        return self._curve(Curve(name), a)
+
+
+_ADVICE = {
+    "Expr_if": "uses Expr_if on variables, which sbb cannot bound. Model the choice with a Disjunction or a binary variable.",
+    "max": "uses max on variables. Write max(a, b) as (a + b + abs(a - b)) / 2.",
+    "min": "uses min on variables. Write min(a, b) as (a + b - abs(a - b)) / 2.",
+}
+
+
+def _screen(node: Any) -> None:
+    if isinstance(node, nodes.NumericExpression | nodes.SumExpression) and not isinstance(
+        node, nodes.Expr_ifExpression
+    ):
+        if "ExternalFunction" in node.__class__.__name__:
+            raise Unsupported(
+                f"calls the external function '{node.getname()}', which sbb cannot bound. Write it algebraically."
+            )
+    elif node.is_named_expression_type():
+        if node.expr is None:
+            raise Unsupported(f"uses the expression '{node.name}', which is empty. Give it a value.")
+        if getattr(node, "ctype", type).__name__ == "Integral":
+            raise Unsupported(
+                f"uses the integral '{node.name}'. Discretize the model with a dae transformation."
+            )
+    elif _has_variables(node):
+        raise Unsupported(
+            _ADVICE["Expr_if"]
+            if isinstance(node, nodes.Expr_ifExpression)
+            else f"uses '{node.getname()}' as a number, which sbb cannot bound. Rewrite it algebraically."
+        )
+
+
+def _has_variables(node: Any) -> bool:
+    return node.__class__ not in native_types and node.is_potentially_variable()
+
+
+def _fold(node: Any, arguments: list[float]) -> float | None:
+    """The value of an operation on constants; None if fixed variables make it undefined, and so infeasible."""
+    try:
+        return number(node._apply_operation(arguments), "a constant part")
+    except (ArithmeticError, ValueError, Unsupported) as error:
+        if _has_variables(node):
+            return None
+        detail = "" if isinstance(error, Unsupported) else f" ({error})"
+        raise Unsupported(
+            f"has the part '{node}', which has no finite value{detail}. Correct the data."
+        ) from None

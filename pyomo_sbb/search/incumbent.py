@@ -1,0 +1,79 @@
+"""The best point so far, and what it allows the search to discard."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_sbb.form.form import Form
+from pyomo_sbb.form.values import NO_PARTIALS, evaluate, violation
+from pyomo_sbb.jit import Floats
+from pyomo_sbb.options import Options
+from pyomo_sbb.search.problem import Problem
+
+INF = math.inf
+# Regions are discarded a little inside the gap, so that rounding cannot leave it open.
+_GAP_SHARE = 0.95
+
+
+class Incumbent:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._options = problem, options
+        self.x: Floats | None = None
+        self.value = self.cutoff = INF
+        self.is_local_optimum = False
+        self.on_improvement: Callable[[], None] = lambda: None
+        form, literal, n = problem.standardized.form, problem.literal, problem.literal.n_original
+        self._standard, self._literal = np.zeros(form.size), np.zeros(literal.size)
+        self._added = np.arange(n, form.size), np.arange(n, literal.size)
+        self._lower, self._upper = literal.lower[:n], literal.upper[:n]
+        self._integers = np.flatnonzero(literal.integer[:n])
+        self._step, self._offset = _objective_step(form), float(form.terms.constant[form.objective])
+
+    def gap(self, value: float) -> float:
+        return max(self._options.abs_gap, min(self._options.rel_gap, 1.0) * abs(value))
+
+    def rounded(self, bound: float) -> float:
+        """The least value from `bound` up that the objective can take."""
+        if not self._step or not abs(bound) < 1e14 * self._step:
+            return bound
+        steps = (bound - self._offset) / self._step
+        return max(bound, self._offset + self._step * math.ceil(steps - 1e-6 - 1e-12 * abs(steps)))
+
+    def offer(self, point: Floats, complete: bool = False) -> float:
+        """The objective at the point if the model accepts it, else infinity.
+
+        Only its original variables count. Unless it is `complete`, those that presolve removed are computed.
+        """
+        standardized, literal = self._problem.standardized, self._problem.literal
+        x = np.minimum(np.maximum(point[: len(self._lower)], self._lower), self._upper)
+        if len(self._integers):
+            x[self._integers] = x[self._integers].round()
+        if len(standardized.solved) and not complete:
+            z = self._standard
+            z[: len(x)] = x
+            evaluate(standardized.form.terms, self._added[0], z, z, NO_PARTIALS)
+            standardized.restore(z)
+            x = np.minimum(np.maximum(z[: len(x)], self._lower), self._upper)
+        z = self._literal
+        z[: len(x)] = x
+        if not evaluate(literal.terms, self._added[1], z, z, NO_PARTIALS):
+            return INF
+        if not violation(literal.rows, z) <= self._options.feasibility_tol:
+            return INF
+        value = float(z[literal.objective])
+        if value < self.value and np.isfinite(x).all() and (x >= self._lower).all():
+            self.x, self.value, self.is_local_optimum = x + 0.0, value, False
+            self.cutoff = value - _GAP_SHARE * self.gap(value)
+            if self._step and abs(value) < 1e9 * self._step:
+                self.cutoff = min(self.cutoff, value - 0.99 * self._step)
+            self.on_improvement()
+        return value
+
+
+def _objective_step(form: Form) -> float:
+    """The spacing of the objective's values, if it sums whole multiples of integer variables."""
+    cost = form.terms.sums.row(form.objective)
+    if cost and all(form.integer[j] and v % 1 == 0 and abs(v) < 1e12 for j, v in cost.items()):
+        return float(math.gcd(*map(int, cost.values())))
+    return 0.0

@@ -1,0 +1,92 @@
+"""Watch a search for its limits, and report its progress."""
+
+import functools
+from collections.abc import Callable
+from typing import Protocol
+
+import psutil
+
+from pyomo_sbb.clock import Clock
+from pyomo_sbb.jit import Floats
+from pyomo_sbb.options import Options
+from pyomo_sbb.search.incumbent import Incumbent
+from pyomo_sbb.search.result import Snapshot, Status
+
+_REPORT_EVERY, _MEASURE_EVERY = 1.0, 0.1  # seconds
+_MEGABYTE = 1e6
+_MEMORY_SHARE = 0.8
+# After this many regions that could not be split, the gap is not going to close.
+_MOST_STUCK = 200
+
+Observer = Callable[[Snapshot], None]
+
+
+class Watched(Protocol):
+    @property
+    def nodes(self) -> int: ...
+    @property
+    def open_nodes(self) -> int: ...
+    @property
+    def stuck(self) -> int: ...
+    @property
+    def bound(self) -> float: ...
+
+
+class Monitor:
+    def __init__(
+        self, incumbent: Incumbent, options: Options, clock: Clock, observer: Observer | None
+    ) -> None:
+        self._incumbent, self._options, self._clock, self._observer = incumbent, options, clock, observer
+        self.search: Watched | None = None
+        self.stopped_by: Status | None = None
+        self._reported = self._measured = clock.elapsed()
+        self._reported_nodes = 0
+        self._baseline = _resident()
+        incumbent.on_improvement = lambda: self.report(incumbent.x)
+
+    def report(self, x: Floats | None = None) -> None:
+        if self._observer:
+            search, self._reported = self.search, self._clock.elapsed()
+            self._reported_nodes = search.nodes if search else 0
+            counts = (search.nodes, search.open_nodes) if search else (0, 0)
+            bound = search.bound if search else -float("inf")
+            self._observer(Snapshot(self._reported, *counts, self._incumbent.value, bound, x))
+
+    def proceed(self) -> bool:
+        """Whether to bound another region; if not, `stopped_by` says why."""
+        search, now = self.search, self._clock.elapsed()
+        assert search is not None
+        if now > self._reported + _REPORT_EVERY or (search.nodes and not self._reported_nodes):
+            self.report()
+        if self._clock.expired():
+            self.stopped_by = Status.INTERRUPTED if self._clock.interrupted else Status.TIME_LIMIT
+        elif self._options.node_limit is not None and search.nodes >= self._options.node_limit:
+            self.stopped_by = Status.NODE_LIMIT
+        elif search.stuck >= _MOST_STUCK:
+            self.stopped_by = Status.STALLED
+        elif now > self._measured + _MEASURE_EVERY:
+            self._measured = now
+            if _resident() - self._baseline > self._memory_limit:
+                self.stopped_by = Status.MEMORY_LIMIT
+        return self.stopped_by is None
+
+    @functools.cached_property
+    def _memory_limit(self) -> float:
+        if self._options.memory_limit is not None:
+            return self._options.memory_limit * _MEGABYTE
+        return _MEMORY_SHARE * min(psutil.virtual_memory().available, _container_room())
+
+
+def _resident() -> float:
+    return psutil.Process().memory_info().rss
+
+
+def _container_room() -> float:
+    """A Linux container may allow far less than the machine has free."""
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            with open(path) as file:
+                return int(file.read()) - _resident()
+        except (OSError, ValueError):
+            continue
+    return float("inf")

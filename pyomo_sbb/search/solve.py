@@ -1,0 +1,113 @@
+"""Solve a literal form: reformulate it, search, and say what was proven."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from pyomo_sbb.clock import Clock, Stopped
+from pyomo_sbb.form.form import Form
+from pyomo_sbb.jit import Floats
+from pyomo_sbb.options import Options
+from pyomo_sbb.search.incumbent import Incumbent
+from pyomo_sbb.search.monitor import Monitor, Observer
+from pyomo_sbb.search.problem import Problem, reformulate
+from pyomo_sbb.search.ray import has_improving_ray
+from pyomo_sbb.search.result import Result, Status
+from pyomo_sbb.search.search import Search
+from pyomo_sbb.tighten.fbbt import Propagator
+
+INF = math.inf
+# The effort spent on looking for a point that is feasible only within the tolerance.
+_SECOND_LOOK_NODES = 200
+
+
+def solve(
+    literal: Form, start: Floats, options: Options, clock: Clock, observer: Observer | None = None
+) -> Result:
+    """`start` holds the user's values, NaN where there is none. `options.debug_point` is such an array too."""
+    with np.errstate(all="ignore"):
+        try:
+            result = _solve(reformulate(literal, options, clock), start, options, clock, observer)
+        except Stopped:
+            return Result(Status.INTERRUPTED if clock.interrupted else Status.TIME_LIMIT)
+        if result.status is Status.INFEASIBLE and result.nodes <= 1:
+            return _within_tolerance(literal, start, options, clock, observer) or result
+        return result
+
+
+def _solve(
+    problem: Problem, start: Floats, options: Options, clock: Clock, observer: Observer | None
+) -> Result:
+    clock.enter("set-up")
+    form, incumbent = problem.form, Incumbent(problem, options)
+    monitor = Monitor(incumbent, options, clock, observer)
+    given = not np.isnan(start).all()
+    if given:
+        incumbent.offer(np.nan_to_num(start), complete=True)
+    propagator, lower, upper = Propagator(form), form.lower.copy(), form.upper.copy()
+    if (
+        (lower > upper).any()
+        or (lower == INF).any()
+        or (upper == -INF).any()
+        or not propagator.tighten(lower, upper)
+    ):
+        return _conclude(incumbent, INF, 0, None)
+    clock.check()
+    search = monitor.search = Search(problem, propagator, (lower, upper), incumbent, options, clock)
+    search.heuristics.start = np.nan_to_num(start) if given else None
+    search.run(lambda: not search.nodes and monitor.proceed())
+    if search.bound == -INF and incumbent.x is not None and has_improving_ray(form, options, clock):
+        return Result(Status.UNBOUNDED, incumbent.x, incumbent.value, -INF, search.nodes)
+    search.run(monitor.proceed)
+    if not clock.expired() and incumbent.value - search.bound > 1e-8 * max(1.0, abs(incumbent.value)):
+        search.heuristics.polish()
+    result = _conclude(incumbent, search.bound, search.nodes, monitor.stopped_by)
+    if result.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+        if result.bound == -INF and result.x is not None and has_improving_ray(form, options, clock):
+            result.status = Status.UNBOUNDED
+        else:
+            result.unbounded = _without_bounds(form, lower, upper, everything=result.bound == -INF)
+    return result
+
+
+def _conclude(incumbent: Incumbent, bound: float, nodes: int, stopped_by: Status | None) -> Result:
+    bound = min(bound, incumbent.value)
+    if incumbent.x is None:
+        status = Status.INFEASIBLE if bound == INF else stopped_by
+    else:
+        status = Status.OPTIMAL if incumbent.value - bound <= incumbent.gap(incumbent.value) else stopped_by
+    return Result(status or Status.STALLED, incumbent.x, incumbent.value, bound, nodes)
+
+
+def _without_bounds(form: Form, lower: Floats, upper: Floats, everything: bool) -> list[int]:
+    """The original variables under nonlinear terms that lack a bound; failing that, optionally any that do."""
+    under = np.zeros(form.size, np.bool_)
+    under[form.terms.left[form.nonlinear]] = under[form.second[form.nonlinear]] = True
+    for j in form.sums[::-1].tolist():
+        if under[j]:
+            under[list(form.terms.sums.row(j))] = True
+    free = np.isinf(upper - lower)[: form.n_original]
+    found = np.flatnonzero(free & under[: form.n_original])
+    return (np.flatnonzero(free) if everything and not len(found) else found).tolist()
+
+
+def _within_tolerance(
+    literal: Form, start: Floats, options: Options, clock: Clock, observer: Observer | None
+) -> Result | None:
+    """Solve with half the tolerance added to every row. None if that brings no point either.
+
+    Data such as `x == 0.3333333` with `3 * x == 1` is infeasible in exact terms and not in its author's.
+    """
+    slack = options.feasibility_tol / 2
+    rows = literal.rows._replace(lower=literal.rows.lower - slack, upper=literal.rows.upper + slack)
+    try:
+        problem = reformulate(dataclasses.replace(literal, rows=rows), options, clock)
+        problem = dataclasses.replace(problem, literal=literal)
+        brief = dataclasses.replace(options, node_limit=min(options.node_limit or INF, _SECOND_LOOK_NODES))
+        result = _solve(problem, start, brief, clock, observer)
+        if result.status is Status.NODE_LIMIT and result.x is not None:
+            result = _solve(problem, result.x, options, clock, observer)
+    except Stopped:
+        return None
+    return None if result.x is None else result

@@ -1,0 +1,96 @@
+"""The region tree (5.5.3): a region stores how its box differs from its parent's, not the box."""
+
+import heapq
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from pyomo_sbb.jit import Floats, kernel
+
+
+class Region:
+    __slots__ = ("basis", "bound", "changes", "depth", "local_point", "origin", "parent")
+
+    def __init__(self, parent: "Region | None", changes: bytes, bound: float) -> None:
+        self.parent, self.changes, self.bound = parent, changes, bound
+        self.depth: int = parent.depth + 1 if parent else 0
+        self.basis: Any = None  # the parent's warm start
+        self.origin: Any = None  # the branching that made it, for the pseudo-costs
+        self.local_point: Floats | None = None  # where an ancestor's local solve ended (5.3.2)
+
+
+def differences(old: tuple[Floats, Floats], lower: Floats, upper: Floats) -> bytes:
+    """(variable, lower, upper) for each variable whose bounds differ from the old ones."""
+    out = np.empty(3 * len(lower))
+    return out[: _differences(*old, lower, upper, out)].tobytes()
+
+
+def change(variable: int, lower: float, upper: float) -> bytes:
+    return np.array([variable, lower, upper]).tobytes()
+
+
+def apply(changes: bytes | bytearray, lower: Floats, upper: Floats) -> bool:
+    """Intersect the box with the changes. False if that leaves it empty."""
+    return _apply(np.frombuffer(bytearray(changes)), lower, upper)
+
+
+@kernel
+def _differences(old_lower: Floats, old_upper: Floats, lower: Floats, upper: Floats, out: Floats) -> int:
+    end = 0
+    for j in range(len(lower)):
+        if lower[j] != old_lower[j] or upper[j] != old_upper[j]:
+            out[end], out[end + 1], out[end + 2] = j, lower[j], upper[j]
+            end += 3
+    return end
+
+
+@kernel
+def _apply(changes: Floats, lower: Floats, upper: Floats) -> bool:
+    for k in range(0, len(changes), 3):
+        j = int(changes[k])
+        lower[j], upper[j] = max(lower[j], changes[k + 1]), min(upper[j], changes[k + 2])
+        if lower[j] > upper[j]:
+            return False
+    return True
+
+
+class Tree:
+    """The open regions. Best bound first; among equals the newest, which dives."""
+
+    def __init__(self, lower: Floats, upper: Floats) -> None:
+        self.lower, self.upper = lower, upper
+        self._heap: list[tuple[float, int, Region]] = []
+        self._order = itertools.count(0, -1)
+        self._next: Region | None = None
+
+    def __len__(self) -> int:
+        return len(self._heap) + (self._next is not None)
+
+    def regions(self) -> list[Region]:
+        return [entry[2] for entry in self._heap] + ([self._next] if self._next else [])
+
+    @property
+    def bound(self) -> float:
+        return min(self._heap[0][0] if self._heap else math.inf, self._next.bound if self._next else math.inf)
+
+    def push(self, region: Region, follow: bool = False) -> None:
+        """With `follow`, the region is the next one taken."""
+        if follow and self._next is None:
+            self._next = region
+        else:
+            heapq.heappush(self._heap, (region.bound, next(self._order), region))
+
+    def pop(self) -> Region:
+        region, self._next = self._next, None
+        return region or heapq.heappop(self._heap)[2]
+
+    def box(self, region: Region) -> tuple[Floats, Floats] | None:
+        """The region's box, or None if it is empty."""
+        path, node = [], region  # type: list[bytes], Region | None
+        while node is not None:
+            path.append(node.changes)
+            node = node.parent
+        lower, upper = self.lower.copy(), self.upper.copy()
+        return (lower, upper) if apply(b"".join(path), lower, upper) else None

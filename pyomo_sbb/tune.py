@@ -1,0 +1,42 @@
+import json
+import os
+
+
+class T:
+    lazy = 150
+    ageing = 150
+    most = 20
+    mostshare = 1.0
+    tol = 1e-7
+    rootstall = 3
+    cutage = 2
+    ownage = 6
+    rounds = 3
+    patience = 0.1
+    rootrounds = 40
+    rootpatience = 0.01
+    pull = 0.5
+    clamp = 0.15
+    rel_int = 2
+    rel_sp = 2
+    look = 4
+    maxsb = 8
+    sbshare = 0.5
+    dive = 0.25
+    dual = 1.0
+    wpow = 0.5
+    incpoint = 1
+    local = 0.1
+    lph = 0.1
+    obbtroot = 3e5
+    obbtshare = 0.1
+    shrink = 0.1
+    rootloops = 20
+    pcpow = 1.0
+    mipwork = 1e5
+    rlt = 0.5
+
+
+for k, v in json.loads(os.environ.get("TUNE", "{}")).items():
+    assert hasattr(T, k), k
+    setattr(T, k, v)
