@@ -7,12 +7,14 @@ where there is no solution to load, so this one builds its results itself.
 import math
 from typing import TYPE_CHECKING, Any
 
+from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.results import legacy_termination_condition_map
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core import SymbolMap, maximize, minimize
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 
+from pyomo_sbb.plugin.assignments import read_assignments
 from pyomo_sbb.plugin.loader import Loader
 from pyomo_sbb.plugin.solver import CONDITIONS, Sbb, details
 
@@ -24,13 +26,14 @@ _STOPPED = ("time limit", "node limit", "memory limit", "interrupted")
 
 class LegacySbb(LegacySolverWrapper, Sbb):
     options: Any = None  # the wrapper makes this an alias of `config.solver_options`
+    records_solution = False  # whether loading goes through `model.solutions`, which keeps a copy
 
     def warm_start_capable(self) -> bool:
         return True
 
     def set_options(self, options: Any) -> None:
         if isinstance(options, str):
-            options = dict(word.split("=", 1) for word in options.split())
+            options = read_assignments(options.split())
         self.options.update(options.value() if hasattr(options, "value") else options)
 
     def solve(self, model: Any, **keywords: Any) -> SolverResults:
@@ -45,12 +48,16 @@ class LegacySbb(LegacySolverWrapper, Sbb):
         if settings["raise_exception_on_nonoptimal_result"] and outcome.status.value != "optimal":
             raise NoOptimalSolutionError(outcome.message)
         results, loader = _results(model, outcome), Loader(model, outcome)
-        if settings["load_solutions"]:
+        if settings["load_solutions"] and self.records_solution and hasattr(model, "solutions"):
+            if outcome.values is not None:
+                _attach_solution(results, outcome, loader)
+                model.solutions.load_from(results)
+        elif settings["load_solutions"]:
             if outcome.values is not None:
                 loader.load_vars()
             loader.load_import_suffixes()
         elif outcome.values is not None:
-            _attach_solution(results, model, outcome, loader)
+            _attach_solution(results, outcome, loader)
         if settings["report_timing"]:
             for phase, seconds in outcome.phases.items():
                 print(f"{seconds:10.3f} seconds required for {phase}")
@@ -83,22 +90,22 @@ def _results(model: Any, outcome: "Outcome") -> SolverResults:
     return results
 
 
-def _attach_solution(results: SolverResults, model: Any, outcome: "Outcome", loader: Loader) -> None:
+def _attach_solution(results: SolverResults, outcome: "Outcome", loader: Loader) -> None:
     """Store the solution for `model.solutions.load_from(results)`."""
     solution, symbols = Solution(), SymbolMap()
     solution.status = SolutionStatus.optimal if outcome.status.value == "optimal" else SolutionStatus.feasible
     solution.gap = abs(outcome.incumbent - outcome.bound) if outcome.incumbent is not None else None
     solution.symbol_map, solution._cuid = symbols, False
-    imported = {
-        name for name in ("dual", "rc") if getattr(getattr(model, name, None), "import_enabled", bool)()
-    }
-    costs = loader.get_reduced_costs() if "rc" in imported else {}
+    imported = {suffix.local_name for suffix in outcome.suffixes}
+    costs = loader.suffix_values("rc") if "rc" in imported else ComponentMap()
     for number, (variable, value) in enumerate(outcome.values.items()):
         symbols.addSymbol(variable, f"x{number}")
         solution.variable[f"x{number}"] = {"Value": value} | (
-            {"Rc": costs[variable]} if len(costs) and variable in costs else {}
+            {"Rc": costs[variable]} if variable in costs else {}
         )
-    for number, (constraint, dual) in enumerate(loader.get_duals().items() if "dual" in imported else ()):
+    for number, (constraint, dual) in enumerate(
+        loader.suffix_values("dual").items() if "dual" in imported else ()
+    ):
         symbols.addSymbol(constraint, f"c{number}")
         solution.constraint[f"c{number}"] = {"Dual": dual}
     results.solution.insert(solution)

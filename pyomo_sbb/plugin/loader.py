@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
-from pyomo.contrib.solver.common.util import NoSolutionError
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
+from pyomo.core import Suffix, TraversalStrategy
 from pyomo.core.kernel.block import IBlock
+from pyomo.core.kernel.suffix import import_suffix_generator
 
 if TYPE_CHECKING:
     from pyomo_sbb.plugin.run import Outcome
@@ -28,11 +30,41 @@ class Loader(SolutionLoader):
         return ComponentMap((variable, values[variable]) for variable in vars_to_load if variable in values)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        return {}
+        return dict(self._select("dual", cons_to_load, NoDualsError))
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
-        return ComponentMap()
+        return ComponentMap(self._select("rc", vars_to_load, NoReducedCostsError))
+
+    def _select(self, suffix: str, wanted: Sequence[Any] | None, error: Any) -> list[tuple[Any, float]]:
+        if self._outcome.multipliers() is None:
+            raise error(f"No multipliers were found that hold at a solution. {self._outcome.message}")
+        values = self.suffix_values(suffix)
+        return [(part, values[part]) for part in (values if wanted is None else wanted) if part in values]
+
+    def suffix_values(self, suffix: str) -> Any:
+        """What goes into the suffix 'dual' or 'rc': nothing, where there are no multipliers."""
+        found, translation = self._outcome.multipliers(), self._outcome.translation
+        if found is None or translation is None:
+            return ComponentMap()
+        parts, values = (
+            (translation.constraints, found.duals)
+            if suffix == "dual"
+            else (translation.variables, found.reduced)
+        )
+        return ComponentMap(zip(parts, (translation.sign * values + 0.0).tolist(), strict=False))
 
     def load_import_suffixes(self) -> None:
-        if not isinstance(self._pyomo_model, IBlock):
-            super().load_import_suffixes()
+        empty = {"dual", "rc"}
+        for suffix in self._outcome.suffixes:
+            suffix.clear()
+            if suffix.local_name in empty:
+                empty.remove(suffix.local_name)
+                suffix.update(self.suffix_values(suffix.local_name))
+
+
+def import_suffixes(model: Any) -> list[Any]:
+    """The active suffixes that take values from a solver, those of outer blocks first."""
+    if isinstance(model, IBlock):
+        return list(import_suffix_generator(model))
+    found = model.component_objects(Suffix, active=True, descent_order=TraversalStrategy.BreadthFirstSearch)
+    return [suffix for suffix in found if suffix.import_enabled()]

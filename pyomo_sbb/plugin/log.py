@@ -1,7 +1,7 @@
 """What `tee` and `logfile` show."""
 
 import math
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from pyomo_sbb.plugin.progress import Progress, relative_gap
 from pyomo_sbb.version import __version__
@@ -13,6 +13,14 @@ if TYPE_CHECKING:
 _HEADER = f"{'time':>9} {'nodes':>9} {'open':>8} {'incumbent':>16} {'bound':>16} {'gap':>8}"
 # New incumbents closer together than this share a line.
 _SHORTEST_PAUSE = 0.05
+_MOST_NAMES = 10
+_HEADINGS = {
+    "conflicting_constraints": "These constraints conflict",
+    "conflicting_bounds": "The conflict involves these bounds",
+    "gap_constraints": "Most of the gap is in these constraints",
+    "gap_terms": "It comes from these terms",
+    "gap_variables": "Tighter bounds on these variables would help most",
+}
 
 
 class Log:
@@ -20,6 +28,7 @@ class Log:
         self._streams = streams
         self.lines: list[str] = []
         self._last = -math.inf
+        self._withheld: Progress | None = None
 
     def _write(self, line: str) -> None:
         self.lines.append(line)
@@ -39,15 +48,16 @@ class Log:
         integers = int(form.integer[: len(translation.variables)].sum())
         self._write(f"sbb {__version__}: {goal}")
         self._write(
-            f"{len(translation.variables)} variables ({integers} integer), {len(translation.constraints)} constraints, "
-            f"{len(form.nonlinear)} nonlinear terms"
+            f"{len(translation.variables)} variables ({integers} integer), "
+            f"{len(translation.constraints)} constraints, {len(form.nonlinear)} nonlinear terms"
         )
         self._write("")
         self._write(_HEADER)
 
     def row(self, progress: Progress, always: bool = False) -> None:
+        self._withheld = progress
         if always or progress.values is None or progress.seconds > self._last + _SHORTEST_PAUSE:
-            self._last = progress.seconds
+            self._last, self._withheld = progress.seconds, None
             self._write(
                 f"{progress.seconds:8.2f}s {progress.nodes:9d} {progress.open_nodes:8d} "
                 f"{_number(progress.incumbent):>16} {_number(progress.bound):>16} {_percent(progress.gap):>8}"
@@ -55,13 +65,33 @@ class Log:
             )
 
     def close(self, outcome: "Outcome") -> None:
-        self._write("")
-        self._write(outcome.message)
-        gap = relative_gap(outcome.incumbent, outcome.bound)
-        self._write(
-            f"objective {_number(outcome.incumbent)}, bound {_number(outcome.bound)}, gap {_percent(gap)}"
-        )
-        self._write(f"{outcome.nodes} node{'' if outcome.nodes == 1 else 's'} in {outcome.seconds:.2f} s")
+        if self._withheld:
+            self.row(self._withheld, always=True)
+        for line in ("", *closing_summary(outcome)):
+            self._write(line)
+
+
+def closing_summary(outcome: "Outcome") -> list[str]:
+    gap = relative_gap(outcome.incumbent, outcome.bound)
+    return [
+        outcome.message,
+        f"objective {_number(outcome.incumbent)}, bound {_number(outcome.bound)}, gap {_percent(gap)}",
+        f"{outcome.nodes} node{'' if outcome.nodes == 1 else 's'} in {outcome.seconds:.2f} s",
+        *(
+            f"{_HEADINGS[key]}: {listing([_entry(entry) for entry in entries])}"
+            for key, entries in outcome.diagnosis.items()
+            if entries
+        ),
+    ]
+
+
+def listing(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(names[:_MOST_NAMES]) + more
+
+
+def _entry(entry: Any) -> str:
+    return entry if isinstance(entry, str) else f"{entry[0]} ({entry[1]:.0%})"
 
 
 def _number(value: float | None) -> str:

@@ -2,11 +2,13 @@
 
 import contextlib
 import dataclasses
+import functools
 import gc
 import math
+import operator
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TextIO
 
@@ -15,7 +17,10 @@ from pyomo.common.collections import ComponentMap
 
 from pyomo_sbb.clock import Clock, Stopped
 from pyomo_sbb.options import Options
-from pyomo_sbb.plugin.log import Log
+from pyomo_sbb.plugin.explain import Diagnosis, Namer, explain
+from pyomo_sbb.plugin.loader import import_suffixes
+from pyomo_sbb.plugin.log import Log, listing
+from pyomo_sbb.plugin.multipliers import Multipliers, multipliers
 from pyomo_sbb.plugin.progress import Progress
 from pyomo_sbb.plugin.translate import Translation, active_objective, translate
 from pyomo_sbb.search.result import Result, Snapshot, Status
@@ -31,7 +36,8 @@ _MESSAGES = {
     Status.INTERRUPTED: "Interrupted.",
     Status.STALLED: "The gap is open, and splitting regions further will not close it.",
 }
-_MOST_NAMES = 10
+# Duals and the diagnosis may together run over by this many seconds and this share of the solve.
+_GRACE, _GRACE_SHARE = 0.5, 0.05
 
 
 @dataclass
@@ -49,12 +55,22 @@ class Outcome:
     translation: Translation | None
     phases: dict[str, float]
     history: list[Progress]
-    unbounded_variables: list[Any] = field(default_factory=list)
+    unbounded_variables: list[str]
+    diagnosis: Diagnosis = field(default_factory=dict)
+    # Computed at the first call, unless the solve has done so for the model's suffixes.
+    multipliers: Callable[[], Multipliers | None] = lambda: None
+    suffixes: list[Any] = field(default_factory=list)  # the model's import suffixes, outermost first
     log: str = ""
 
 
-def run(model: Any, options: Options, streams: list[TextIO]) -> Outcome:
-    clock, log, history = Clock(options.time_limit), Log(streams), []
+def run(
+    model: Any,
+    options: Options,
+    streams: list[TextIO],
+    name: Namer = operator.attrgetter("name"),
+) -> Outcome:
+    """`name` gives the name under which to report a component."""
+    clock, log, history = Clock(options.time_limit), Log(streams), list[Progress]()
     translation = None
 
     def observe(snapshot: Snapshot) -> None:
@@ -76,11 +92,38 @@ def run(model: Any, options: Options, streams: list[TextIO]) -> Outcome:
             log.open(translation)
             core = dataclasses.replace(options, debug_point=_debug_point(translation, options.debug_point))
             result = solve(translation.literal, translation.start, core, clock, observe)
+        outcome = _outcome(model, translation, result, clock, history, name)
+        outcome.suffixes = import_suffixes(model)
+        if translation:
+            _follow_up(outcome, translation, result, options, clock, name)
         clock.enter("")
-        outcome = _outcome(model, translation, result, clock, history)
+        outcome.seconds, outcome.phases = clock.elapsed(), dict(clock.phases)
     log.close(outcome)
     outcome.log = "\n".join(log.lines) + "\n"
     return outcome
+
+
+def _follow_up(
+    outcome: Outcome, translation: Translation, result: Result, options: Options, clock: Clock, name: Namer
+) -> None:
+    """Add the duals, if a suffix asks for them, and the diagnosis."""
+    grace, left = _GRACE + _GRACE_SHARE * clock.elapsed(), clock.remaining()
+    overtime = Clock(left + grace)
+    if (x := result.x) is not None and result.status is not Status.UNBOUNDED:
+        literal = translation.literal
+        if any(suffix.local_name in ("dual", "rc") for suffix in outcome.suffixes):
+            clock.enter("duals")
+            found = multipliers(literal, x, options, Clock(grace) if clock.interrupted else overtime)
+            outcome.multipliers = lambda: found
+            if found is None:
+                outcome.message += " No duals were found that hold at this point."
+        else:
+            outcome.multipliers = functools.cache(
+                lambda: multipliers(literal, x, options, Clock(options.time_limit))
+            )
+    if result.status not in (Status.OPTIMAL, Status.UNBOUNDED):
+        clock.enter("diagnosis")
+        outcome.diagnosis = explain(translation, result, Clock(min(grace, overtime.remaining())), name)
 
 
 def _progress(translation: Translation, snapshot: Snapshot) -> Progress:
@@ -105,22 +148,27 @@ def _debug_point(translation: Translation, point: Any) -> Any:
 
 
 def _outcome(
-    model: Any, translation: Translation | None, result: Result, clock: Clock, history: list[Progress]
+    model: Any,
+    translation: Translation | None,
+    result: Result,
+    clock: Clock,
+    history: list[Progress],
+    name: Namer,
 ) -> Outcome:
     sign = translation.sign if translation else active_objective(model)[1]
     variables = translation.variables if translation else []
-    unbounded = [variables[j] for j in result.unbounded if j < len(variables)]
+    unbounded = [name(variables[j]) for j in result.unbounded if j < len(variables)]
     message = _MESSAGES[result.status]
     if unbounded:
-        names = ", ".join(variable.name for variable in unbounded[:_MOST_NAMES])
-        more = f" and {len(unbounded) - _MOST_NAMES} more" if len(unbounded) > _MOST_NAMES else ""
-        message += f" These variables lack a bound, and the gap may not close without one: {names}{more}."
+        message += (
+            f" These variables lack a bound, and the gap may not close without one: {listing(unbounded)}."
+        )
     incumbent = None if result.x is None else sign * result.value + 0.0
     last = Progress(clock.elapsed(), result.nodes, 0, incumbent, sign * result.bound + 0.0)
     values = _values(translation, result.x) if translation else None
     return Outcome(
         *(result.status, message, sign < 0, incumbent, last.bound, result.nodes, last.seconds, values),
-        *(translation, dict(clock.phases), [*history, last], unbounded),
+        *(translation, {}, [*history, last], unbounded),
     )
 
 

@@ -64,8 +64,9 @@ def details(outcome: "Outcome") -> dict[str, Any]:
         "message": outcome.message,
         "nodes": outcome.nodes,
         "phases": outcome.phases,
-        "history": [(p.seconds, p.nodes, p.incumbent, p.bound) for p in outcome.history],
-        "unbounded_variables": [variable.name for variable in outcome.unbounded_variables],
+        "history": [[p.seconds, p.nodes, p.incumbent, p.bound] for p in outcome.history],
+        "unbounded_variables": outcome.unbounded_variables,
+        "diagnosis": outcome.diagnosis,
     }
 
 
@@ -93,7 +94,7 @@ class Sbb(SolverBase):
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
-        return tuple(map(int, __version__.split(".")))
+        return tuple(int(part) for part in __version__.split(".") if part.isdigit())
 
     def _settings(self, keywords: dict[str, Any], own: Mapping[str, Any]) -> tuple[dict[str, Any], Options]:
         """The interface's `own` settings, and the options. Later sources win, and none outlives the call."""
@@ -104,7 +105,7 @@ class Sbb(SolverBase):
         }
         sources = [{name: stored[name] for name in stored.keys() & self.config.keys()}, self.options]
         sources += [keywords.pop(name, None) or {} for name in ("solver_options", "options")]
-        settings, given = dict(own), {}
+        settings, given = dict(own), dict[str, Any]()
         for source in (*sources, keywords):
             if not hasattr(source, "items"):
                 raise OptionError(f"Options must be a mapping from names to values, not {source!r}.")
@@ -115,9 +116,8 @@ class Sbb(SolverBase):
                 elif name in DECLARED:
                     given[name] = given.get(name) if value is None and source is keywords else value
                 elif name not in _WITHOUT_EFFECT:
-                    raise OptionError(
-                        f"Unknown option '{name}'. The nearest valid one is '{nearest(name, [*DECLARED, *own])}'."
-                    )
+                    hint = nearest(name, [*DECLARED, *own])
+                    raise OptionError(f"Unknown option '{name}'. The nearest valid one is '{hint}'.")
         return settings, parse_options(given)
 
     def _run(self, model: Any, settings: Mapping[str, Any], options: Options) -> "Outcome":

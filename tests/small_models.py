@@ -1,0 +1,38 @@
+"""Models that the tests of the interfaces share."""
+
+import pyomo.environ as pyo
+
+from benchmarks.blending import PROBLEMS, p_formulation
+
+
+def fence():
+    """The greatest area is 2, at (2, 1), and grows by 1 with each unit of fence."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 5)), pyo.Var(bounds=(0, 5))
+    m.fence = pyo.Constraint(expr=m.x + 2 * m.y <= 4)
+    m.area = pyo.Objective(expr=m.x * m.y, sense=pyo.maximize)
+    return m
+
+
+def infeasible():
+    m = fence()
+    m.far = pyo.Constraint(expr=m.x >= 4.5)
+    return m
+
+
+def unbounded():
+    m = fence()
+    m.z = pyo.Var()
+    m.area.expr += m.z
+    return m
+
+
+def hard(sense=pyo.minimize):
+    """Adhya 1, whose gap is open after the first nodes, started at a feasible point; and its optimum."""
+    problem = next(problem for problem in PROBLEMS if problem.name == "Adhya 1")
+    m = p_formulation(problem)
+    for variable in m.component_data_objects(pyo.Var):
+        variable.value = variable.lb or 0
+    objective = next(m.component_data_objects(pyo.Objective))
+    objective.expr, objective.sense = int(sense) * objective.expr, sense
+    return m, int(sense) * problem.optimum
