@@ -1,0 +1,62 @@
+"""Data moves one way, and importing the package stays light."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "pyomo_sbb"
+# Modules that know nothing of the stages, and that any may use.
+BASE = {"clock", "jit", "options", "version"}
+MAY_IMPORT = {
+    "form": set(),
+    "reformulate": {"form"},
+    "relax": {"form"},
+    "engines": {"form"},
+    "tighten": {"form", "relax", "engines"},
+    "search": {"form", "reformulate", "relax", "engines", "tighten"},
+    "plugin": {"form", "reformulate", "relax", "engines", "tighten", "search"},
+    "ampl": set(),
+} | {name: set() for name in BASE}
+KNOWS_PYOMO = {"plugin", "ampl"}
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_every_folder_has_a_rule():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= MAY_IMPORT.keys()
+
+
+@pytest.mark.parametrize("part", MAY_IMPORT)
+def test_a_stage_imports_only_earlier_ones(part):
+    files = [*PACKAGE.glob(f"{part}/**/*.py"), *PACKAGE.glob(f"{part}.py")]
+    assert files
+    for path in files:
+        for top, *rest in imported(path):
+            assert top != "pyomo" or part in KNOWS_PYOMO, f"{path} imports Pyomo"
+            assert top not in ("highspy", "cyipopt") or part == "engines", f"{path} bypasses the adapters"
+            if top == "pyomo_sbb":
+                assert rest and rest[0] in MAY_IMPORT[part] | BASE | {part}, f"{path} imports {rest}"
+
+
+def test_the_package_and_the_version_flag_load_no_heavy_library():
+    code = """
+import sys, pyomo_sbb.cli, pyomo_sbb.plot
+try:
+    pyomo_sbb.cli.main(["-v"])
+finally:
+    print(sorted(sys.modules.keys() & {"numba", "highspy", "cyipopt", "networkx", "matplotlib"}))
+"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True)
+    assert done.stdout.split()[0] == "sbb"
+    assert done.stdout.splitlines()[1] == "[]"

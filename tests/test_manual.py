@@ -1,0 +1,89 @@
+"""The examples and the manual's snippets run, and print what their comments say."""
+
+import re
+import runpy
+from pathlib import Path
+
+import cyipopt
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_sbb import cli
+from pyomo_sbb.clock import Clock
+from pyomo_sbb.engines.ipopt import LocalProblem
+from pyomo_sbb.form.derivatives import Derivatives
+from pyomo_sbb.form.form import Sparse
+from pyomo_sbb.plugin.translate import translate
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXPECTED = {
+    "pooling": ["Optimal", "objective 400"],
+    "equation_of_state": [" 9 bar: Z = 0.8362, vapour", "11 bar: Z = 0.0382, liquid"],
+    "reactor_network": ["objective 0.3888", "would add 0.07"],
+    "process_selection": [
+        "big-M: build large, at a cost of 32.04",
+        "GDPopt: build large, at a cost of 32.04",
+    ],
+}
+
+
+def snippets(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_example(path, capsys):
+    runpy.run_path(str(path), run_name="__main__")
+    printed = capsys.readouterr().out
+    for text in EXPECTED[path.stem]:
+        assert text in printed
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
+def test_snippets(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    names = {"__name__": "__main__"}
+    for snippet in snippets(page):
+        exec(compile(snippet, page.name, "exec"), names)
+        printed = capsys.readouterr().out
+        for promised in re.findall(r"^\s*print\(.*\)  # (.*)$", snippet, re.MULTILINE):
+            assert promised in printed
+
+
+def test_ipopt_stops_where_the_readme_says():
+    names = {}
+    exec(snippets(PAGES[0])[0].partition("results =")[0], names)
+    translation = translate(names["m"], Clock())
+    form, none = translation.literal, np.zeros(0, int)
+    derivatives = Derivatives(form, Sparse.from_rows([{form.objective: 1.0}]))
+    problem = LocalProblem(
+        derivatives, translation.start, np.arange(2), form.lower, form.upper, none, none, none
+    )
+    solver = cyipopt.Problem(2, 0, problem, problem.lower, problem.upper, [], [])
+    info = solver.solve(problem.start)[1]
+    assert (info["status"], round(info["obj_val"], 4)) == (0, -0.2155)
+
+
+def test_one_reactor_comes_as_close_as_the_example_says():
+    model = runpy.run_path(str(ROOT / "examples/reactor_network.py"))["build"]()
+    model.volume[1].fix(0)
+    pyo.SolverFactory("sbb").solve(model)
+    assert 0.998 < model.product() / 0.38881 < 0.999
+
+
+def test_options_page_is_current():
+    generator = runpy.run_path(str(ROOT / "docs/generate_options.py"))
+    assert generator["PAGE"].read_text(encoding="utf-8") == generator["page"](), "run `make docs`"
+
+
+def test_exit_codes_in_the_manual_are_those_of_the_help(capsys):
+    with pytest.raises(SystemExit):
+        cli.main(["--help"])
+    listed = re.findall(r"^  (\d+) +(.*)$", capsys.readouterr().out.partition("exit codes:")[2], re.MULTILINE)
+    page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8").replace("`", "").lower()
+    assert len(listed) == 8
+    for code, meaning in listed:
+        assert f"| {code} | {meaning.lower()}" in page
