@@ -7,12 +7,15 @@ poor guess gives a weaker line and never a wrong one. All lines are under g = si
 import math
 
 from pyomo_sbb.form.curves import PERIODIC_LIMIT, CurveRecord, crossing, error, segment, span
-from pyomo_sbb.form.functions import jet
+from pyomo_sbb.form.functions import Jet, jet
 from pyomo_sbb.form.rounding import INF, ULP
 from pyomo_sbb.jit import helper
 
 # A steeper tangent would be of no use to an LP.
 _STEEPEST = 1e9
+# A line this close to a point of the curve, relative to the numbers involved, touches it.
+_TOUCHING = 1e-9
+_MOST_CHORDS = 20
 
 
 @helper
@@ -49,12 +52,66 @@ def _support(c: CurveRecord, low: float, high: float, sign: float, slope: float)
             if b == INF and sign * right[1] >= slope:
                 b, fb = a, fa
         for x, f in ((a, fa), (b, fb)):
-            value = sign * f - slope * x - loss - error(c, x, f) - 4.0 * ULP * abs(slope * x)
-            if not abs(x) < INF or math.isnan(value):
+            rise = slope * x if slope != 0.0 else 0.0  # a level line may meet an asymptote
+            value = sign * f - rise - loss - error(c, x, f) - 4.0 * ULP * abs(rise)
+            if not value > -INF:
                 return -INF, x
             if value < least:
                 least, where = value, x
     return (least if least < INF else -INF), where
+
+
+@helper
+def _inward(c: CurveRecord, x: float, middle: float, steepest: float) -> tuple[float, Jet]:
+    """x, or a point further towards the middle if the curve is infinite or too steep at x; and its jet."""
+    point, here, step = x, jet(c.code, x, c.p), 2.5e-4
+    while step < 1.0 and not (abs(here[0]) < INF and abs(here[1]) <= steepest):
+        trial = x + step * (middle - x)
+        there = jet(c.code, trial, c.p)
+        if abs(there[1]) <= steepest or not abs(here[0]) + abs(here[1]) < INF:
+            point, here = trial, there
+        step *= 4.0
+    return point, here
+
+
+@helper
+def _touches(slope: float, intercept: float, x: float, g: float) -> bool:
+    return slope * x + intercept >= g - _TOUCHING * (abs(g) + abs(slope * x))
+
+
+@helper
+def _bridge(c: CurveRecord, low: float, high: float, sign: float, x: float) -> tuple[float, float]:
+    """The envelope's line over x where it leaves the curve.
+
+    The chord between two points of the curve, one on each side of x, is lowered until it supports the
+    curve. The point that supports it then replaces the one on its side, until the chord need not move.
+    """
+    a, b = finite_ends(low, high)
+    a, b = min(a, max(low, x - 1.0 - abs(x))), max(b, min(high, x + 1.0 + abs(x)))
+    (a, left), (b, right) = _inward(c, a, x, INF), _inward(c, b, x, INF)
+    ga, gb = sign * left[0], sign * right[0]
+    # Towards a missing end, a line must not rise faster than the curve does in the limit.
+    least = sign * jet(c.code, low, c.p)[1] if low == -INF else -INF
+    most = sign * jet(c.code, high, c.p)[1] if high == INF else INF
+    best_slope, best = 0.0, -INF
+    for _ in range(_MOST_CHORDS):
+        slope = min(max((gb - ga) / (b - a), least), most)
+        if not abs(slope) < INF:
+            break
+        intercept, where = _support(c, low, high, sign, slope)
+        if _touches(slope, intercept, a, ga) or _touches(slope, intercept, b, gb):
+            return slope, intercept
+        if slope * x + intercept > best_slope * x + best:
+            best_slope, best = slope, intercept
+        if intercept == -INF or where == a or where == b:
+            break
+        if where < x or (where == x and x == b):
+            a, ga = where, intercept + slope * where
+        else:
+            b, gb = where, intercept + slope * where
+        if not b - a < INF:
+            break
+    return best_slope, best
 
 
 @helper
@@ -63,62 +120,24 @@ def envelope_line(c: CurveRecord, low: float, high: float, sign: float, x: float
     if c.period == 0.0:
         low, high = max(low, c.knots[0]), min(high, c.knots[c.pieces])
     elif not (high - low < 4.0 * c.period and abs(low) < PERIODIC_LIMIT):
-        return 0.0, -INF
+        return 0.0, -INF  # the envelope is all but level, and the term's bounds say as much
     if low > high:
         return 0.0, -INF
-    a, b = finite_ends(low, high)
-    x = min(max(x, low), high)
-    a, b = min(a, x), max(b, x)
-    touch, step = x, 2.5e-4
-    f, d, dd = jet(c.code, touch, c.p)
-    while not abs(d) < _STEEPEST and step < 1.0:
-        inward = x + step * ((a + b) / 2.0 - x)
-        nearby = jet(c.code, inward, c.p)
-        if abs(nearby[1]) < _STEEPEST or not abs(d) < INF:
-            touch, (f, d, dd) = inward, nearby
-        step *= 4.0
-    slope, tangent = sign * d, sign * dd >= 0.0
     if c.ratio != 0.0 and -INF < low < 0.0 < high < INF:
-        # Table 4.2: from the end of the concave half, the tangent touches at r_k times that end.
-        end, other = (low, high) if sign > 0.0 else (high, low)
-        reach = sign * c.ratio * end
-        tangent = reach < sign * other
-        slope = sign * jet(c.code, sign * max(reach, sign * x), c.p)[1]
-        f = -sign * INF
-    best_slope, best = 0.0, -INF
-    ga, gb = sign * jet(c.code, a, c.p)[0], sign * jet(c.code, b, c.p)[0]
-    for _ in range(12):
-        if not tangent:
-            # The chord between the points that support the last lines on either side of x.
-            slope = (gb - ga) / (b - a)
-            if (low == -INF or high == INF) and best == -INF and _ > 0:
-                slope = sign * jet(c.code, low if low == -INF and (high < INF or _ > 1) else high, c.p)[1]
-        if not abs(slope) < INF:
-            if not tangent and _ > 1:
-                break
-            tangent = False
-            continue
-        intercept, where = _support(c, low, high, sign, slope)
-        gain = slope * x + intercept - (best_slope * x + best)
-        if gain > 0.0 or (best > -INF and gain > -1e-12 * abs(best)):
-            best_slope, best = slope, intercept
-        if tangent:
-            if (
-                slope * touch + intercept >= sign * f - 1e-9 * (abs(f) + abs(slope * touch))
-                and intercept > -INF
-            ):
-                break
-        elif intercept == -INF:
-            if _ > 1:
-                break
-        elif slope * a + intercept >= ga - 1e-9 * (abs(ga) + abs(slope * a)) or where == a or where == b:
-            break
-        elif where < x or (where == x and x > a and x < b) or x == b:
-            a, ga = where, intercept + slope * where
-        else:
-            b, gb = where, intercept + slope * where
-        tangent = False
-    return best_slope, best
+        # Table 4.2: up to r_k times the end of the concave half, the envelope is the tangent there.
+        x = max(x, c.ratio * low) if sign > 0.0 else min(x, c.ratio * high)
+    x = min(max(x, low), high)
+    a, b = finite_ends(low, high)
+    touch, (f, d, dd) = _inward(c, x, (min(a, x) + max(b, x)) / 2.0, _STEEPEST)
+    slope, intercept = 0.0, -INF
+    if (sign * dd >= 0.0 or low == high) and abs(d) < INF:
+        slope, intercept = sign * d, _support(c, low, high, sign, sign * d)[0]
+        if _touches(slope, intercept, touch, sign * f):
+            return slope, intercept
+    chord_slope, chord = _bridge(c, low, high, sign, x)
+    if chord > -INF and _touches(chord_slope, chord, x, slope * x + intercept):
+        return chord_slope, chord
+    return slope, intercept
 
 
 @helper

@@ -10,6 +10,7 @@ from pyomo_sbb.form.form import CURVED, FLOOR, PRODUCT, QUOTIENT, SQUARE, Form, 
 from pyomo_sbb.form.rounding import (
     CROSSING,
     INF,
+    LARGEST,
     ULP,
     add_down,
     div_down,
@@ -25,9 +26,15 @@ from pyomo_sbb.jit import Bools, Floats, Ints, Matrix, helper, kernel
 _WORTHWHILE = 0.01
 # A bound within this of an integer rounds to it.
 _INTEGER_SLACK = 1e-6
-# Each constraint is visited about this often at most, since propagation can creep on for ever.
-_VISITS = 12
+# Propagation can creep on for ever, so it stops after the work of this many passes over the form.
+_PASSES = 12
+# Rewriting a model rounds its data. What a sum leaves of its terms, or an argument lacks to reach a step
+# of floor, may be that rounding if its relative size is below these.
+_CANCELLED, _SHORT_OF_STEP = 16 * ULP, 1e-12
 EVERYTHING = -1
+
+# The columns of `_Network.found`. The last two hold the least sum of a row's later terms, and of -terms.
+_VARIABLE, _LOW, _HIGH, _LATER, _LATER_NEGATED = range(5)
 
 
 class _Network(NamedTuple):
@@ -81,13 +88,25 @@ class Propagator:
 
         The last pair is the constraint that failed, with -1.
         """
-        log = np.full((_VISITS * (len(self._network.watchers.column) + self.form.size) + 1000, 2), -1.0)
+        log = np.full((_PASSES * (len(self._network.watchers.column) + self.form.size) + 1000, 2), -1.0)
         network = self._network._replace(reason=log)
         failed = _propagate(
             self.form.terms, self.linear, network, lower.copy(), upper.copy(), EVERYTHING, False
         )
         steps = [(int(i), int(j)) for i, j in log[log[:, 0] >= 0].tolist()]
         return None if failed < 0 else [*steps, (failed, -1)]
+
+
+@helper
+def _sum_down(a: float, b: float) -> float:
+    """A sum from below. Mere rounding must not keep it off zero, where roots and poles magnify any error."""
+    total = add_down(a, b)
+    return 0.0 if 0.0 < total < _CANCELLED * abs(a) else total
+
+
+@helper
+def _note(found: Matrix, k: int, j: int, low: float, high: float) -> None:
+    found[k, _VARIABLE], found[k, _LOW], found[k, _HIGH] = j, low, high
 
 
 @helper
@@ -107,52 +126,73 @@ def _from_row(rows: Rows, i: int, lower: Floats, upper: Floats, found: Matrix) -
     if low == INF or high == -INF or exceeds(low, high):
         return -1
     if (high == INF or high - least >= widest < INF) and (low == -INF or most - low >= widest < INF):
-        return 0
+        return 0  # the row leaves room for the whole range of each term
     # Sums from both ends give each variable the activity of the others without a subtraction.
-    found[count, 3] = found[count, 4] = 0.0
+    later = later_negated = 0.0
     for k in range(count - 1, -1, -1):
         j, v = column[first + k], value[first + k]
-        found[k, 1] = mul_down(v, lower[j] if v > 0.0 else upper[j])
-        found[k, 2] = mul_down(-v, upper[j] if v > 0.0 else lower[j])
-        found[k, 3], found[k, 4] = (
-            add_down(found[k + 1, 3], found[k, 1]),
-            add_down(found[k + 1, 4], found[k, 2]),
-        )
-    least, most = -high, low
+        own = mul_down(v, lower[j] if v > 0.0 else upper[j])
+        own_negated = mul_down(-v, upper[j] if v > 0.0 else lower[j])
+        _note(found, k, j, own, own_negated)
+        found[k, _LATER], found[k, _LATER_NEGATED] = later, later_negated
+        later, later_negated = _sum_down(later, own), _sum_down(later_negated, own_negated)
+    earlier, earlier_negated = -high, low
     for k in range(count):
-        v = value[first + k]
-        # -(v x) and v x are at least these.
-        a, b = (
-            div_down(add_down(least, found[k + 1, 3]), abs(v)),
-            div_down(add_down(most, found[k + 1, 4]), abs(v)),
-        )
-        least, most = add_down(least, found[k, 1]), add_down(most, found[k, 2])
-        found[k, 0], found[k, 1], found[k, 2] = column[first + k], b if v > 0.0 else a, -a if v > 0.0 else -b
+        j, v = column[first + k], value[first + k]
+        # With x signed as v is, -x >= a and x >= b.
+        a = div_down(_sum_down(earlier, found[k, _LATER]), abs(v))
+        b = div_down(_sum_down(earlier_negated, found[k, _LATER_NEGATED]), abs(v))
+        earlier = _sum_down(earlier, found[k, _LOW])
+        earlier_negated = _sum_down(earlier_negated, found[k, _HIGH])
+        a, b = (b, a) if v > 0.0 else (a, b) if v < 0.0 else (-INF, -INF)
+        _note(found, k, j, a, -b)
     return count
 
 
 @helper
-def _from_term(terms: Terms, w: int, lower: Floats, upper: Floats, found: Matrix) -> int:
-    """The bounds that the term for w implies. Their number, or -1 if it cannot hold."""
+def _square(xl: float, xu: float, wl: float, wu: float) -> tuple[float, float, float, float]:
+    """Tighten x and w for w = x * x."""
+    inner = math.sqrt(max(wl, 0.0)) * (1.0 - 2.0 * ULP)
+    outer = math.sqrt(max(wu, 0.0)) * (1.0 + 2.0 * ULP)
+    near, far = max(xl, -xu, 0.0), max(-xl, xu)
+    low, high = inner if exceeds(xl, -inner) else -outer, -inner if exceeds(inner, xu) else outer
+    if low > high:  # only rounding can let the image meet w's interval
+        low, high = -INF, INF
+    return low, high, mul_down(near, near), -mul_down(-far, far)
+
+
+@helper
+def _floor(xl: float, xu: float, wl: float, wu: float) -> tuple[float, float, float, float]:
+    """Tighten x and w for w = floor(x)."""
+    end = -add_down(-wu, -1.0)
+    if abs(end) < 2.0**52:  # the step's right end is open
+        end -= max(abs(end) * ULP / 2.0, 1e-300)
+    top = min(np.floor(xu + _SHORT_OF_STEP * max(1.0, abs(xu))), np.ceil(xu))
+    return wl, end, np.floor(xl), top
+
+
+@helper
+def _from_term(terms: Terms, w: int, integer: Bools, lower: Floats, upper: Floats, found: Matrix) -> int:
+    """The bounds that the term for w implies, w's own first. Their number, or -1 if it cannot hold."""
     op, x = terms.op[w], terms.left[w]
     y = x if op == CURVED else terms.right[w]
     wl, wu, xl, xu, yl, yu = lower[w], upper[w], lower[x], upper[x], lower[y], upper[y]
+    # An integer steps past an end of its interval at which the term is undefined.
+    if op == QUOTIENT and integer[y]:
+        yl, yu = yl + (yl == 0.0), yu - (yu == 0.0)
     if op == CURVED:
-        xl, xu, wl, wu = narrow(terms.curves[terms.right[w]], xl, xu, wl, wu)
+        c = terms.curves[terms.right[w]]
+        for k in range(c.pieces + 1 if integer[x] else 0):
+            xl, xu = xl + c.pole[k] * (xl == c.knots[k]), xu - c.pole[k] * (xu == c.knots[k])
+        if xl > xu:
+            return -1
+        xl, xu, wl, wu = narrow(c, xl, xu, wl, wu)
     elif op == SQUARE:
-        inner = math.sqrt(max(wl, 0.0)) * (1.0 - 2.0 * ULP)
-        outer = math.sqrt(max(wu, 0.0)) * (1.0 + 2.0 * ULP)
-        near, far = max(xl, -xu, 0.0), max(-xl, xu)
-        wl, wu = mul_down(near, near), -mul_down(-far, far)
-        xl, xu = inner if exceeds(xl, -inner) else -outer, -inner if exceeds(inner, xu) else outer
-        if xl > xu:  # only rounding can let the image meet w's interval
-            xl, xu = -INF, INF
+        xl, xu, wl, wu = _square(xl, xu, wl, wu)
     elif op == FLOOR:
-        wl, wu, xl, xu = np.floor(xl), np.floor(xu), wl, -add_down(-wu, -1.0)
-        if abs(xu) < 2.0**52:  # the step's right end is open
-            xu -= max(abs(xu) * ULP / 2.0, 1e-300)
+        xl, xu, wl, wu = _floor(xl, xu, wl, wu)
     elif op == PRODUCT or op == QUOTIENT:
-        if op == QUOTIENT:  # x = w * y
+        if op == QUOTIENT:  # read as x = w * y
             wl, wu, xl, xu = xl, xu, wl, wu
         # Where w can be zero, to within rounding, a factor that can be zero leaves the other free.
         nonzero = wl > CROSSING or wu < -CROSSING
@@ -166,15 +206,38 @@ def _from_term(terms: Terms, w: int, lower: Floats, upper: Floats, found: Matrix
         if op == QUOTIENT:
             wl, wu, xl, xu = xl, xu, wl, wu
     else:
-        if np.ceil(yl) > yu:
+        wl, wu = power(xl, xu, yl, yu)
+        if np.ceil(yl) > yu:  # a negative base needs a whole exponent
             xl = 0.0
-        wl, wu = power(lower[x], xu, yl, yu)
     if xl > xu + CROSSING or wl > wu or exceeds(wl, upper[w]) or exceeds(lower[w], wu):
         return -1
-    found[0, 0], found[0, 1], found[0, 2] = w, wl, wu
-    found[1, 0], found[1, 1], found[1, 2] = x, xl, xu
-    found[2, 0], found[2, 1], found[2, 2] = y, yl, yu
+    _note(found, 0, w, wl, wu)
+    _note(found, 1, x, xl, xu)
+    _note(found, 2, y, yl, yu)
     return 3
+
+
+@helper
+def _meet(old_low: float, old_high: float, low: float, high: float, integer: bool) -> tuple[float, float]:
+    """The part of the old interval within the new one. Its ends cross only if it has no integer to offer."""
+    if integer:
+        low = np.ceil(low - _INTEGER_SLACK - 1e-13 * abs(low))
+        high = np.floor(high + _INTEGER_SLACK + 1e-13 * abs(high))
+        if max(low, old_low) - min(high, old_high) > 0.5 + 1e-9 * min(abs(low), abs(high)):
+            return INF, -INF
+    # What crosses here has crossed by rounding. A NaN leaves the old bound.
+    low = min(low, old_high) if low > old_low else old_low
+    return low, max(high, low) if high < old_high else old_high
+
+
+@helper
+def _worthwhile(old_low: float, old_high: float, low: float, high: float) -> bool:
+    """Whether a tightening cuts off a fair share of the interval, or settles a sign."""
+    if old_low <= 0.0 < low or old_low < 0.0 == low or high < 0.0 <= old_high or high == 0.0 < old_high:
+        return True
+    gain = (low - old_low if low > old_low else 0.0) + (old_high - high if high < old_high else 0.0)
+    size = old_high - old_low if old_high - old_low < INF else 1.0 + min(abs(low), abs(high))
+    return gain > max(_WORTHWHILE * min(size, LARGEST), 1e-10)
 
 
 @kernel
@@ -185,60 +248,46 @@ def _propagate(
     queue, queued, found, height = net.queue, net.queued, net.found, len(rows.lower)
     watch_start, watcher, _ = net.watchers
     seeds = net.order if changed < 0 else watcher[watch_start[changed] : watch_start[changed + 1]]
-    head = tail = logged = 0
+    head = tail = logged = 0  # the queue is a ring
     for i in seeds:
         if not queued[i]:
             queue[tail], queued[i] = i, True
             tail += 1
-    failed, visits = -1, _VISITS * len(queue) + 200
+    # Work is counted in entries, since one long row may be woken again by each of its variables.
+    failed, work = -1, _PASSES * (len(watcher) + len(queue)) + 800
     while head != tail:
         i = queue[head]
         head = head + 1 if head + 1 < len(queue) else 0
         queued[i] = False
-        visits -= 1
-        if failed >= 0 or visits < 0:
-            continue
-        count = (
-            _from_row(rows, i, lower, upper, found)
-            if i < height
-            else _from_term(terms, i - height, lower, upper, found)
-        )
+        if failed >= 0 or work < 0:
+            continue  # the queue is left empty for the next call
+        if i < height:
+            work -= 1 + rows.matrix.start[i + 1] - rows.matrix.start[i]
+            count = _from_row(rows, i, lower, upper, found)
+            defined = count - 1
+        else:
+            work -= 4
+            count, defined = _from_term(terms, i - height, net.integer, lower, upper, found), 0
         if count < 0 and not forward:
             failed = i
         for k in range(count):
-            if forward and k != (count - 1 if i < height else 0):
-                continue
-            j, low, high = int(found[k, 0]), found[k, 1], found[k, 2]
+            j, low, high = int(found[k, _VARIABLE]), found[k, _LOW], found[k, _HIGH]
             old_low, old_high = lower[j], upper[j]
-            if not (low > old_low or high < old_high):
+            if not (low > old_low or high < old_high) or (forward and k != defined):
                 continue
-            if net.integer[j]:
-                low = np.ceil(low - _INTEGER_SLACK - 1e-13 * abs(low))
-                high = np.floor(high + _INTEGER_SLACK + 1e-13 * abs(high))
-                if (
-                    max(low, old_low) - min(high, old_high) > 0.5 + 1e-9 * min(abs(low), abs(high))
-                    and not forward
-                ):
-                    failed = i
-                    break
-            # What crosses here has crossed by rounding.
-            low = min(low, old_high) if low > old_low else old_low
-            high = max(high, low) if high < old_high else old_high
+            low, high = _meet(old_low, old_high, low, high, net.integer[j])
+            if low > high:
+                failed = -1 if forward else i
+                break
             lower[j], upper[j] = low, high
             if logged < len(net.reason) and (low > old_low or high < old_high):
                 net.reason[logged, 0], net.reason[logged, 1] = i, j
                 logged += 1
-            gain = (low - old_low if low > old_low else 0.0) + (old_high - high if high < old_high else 0.0)
-            size = old_high - old_low if old_high - old_low < INF else 1.0 + min(abs(low), abs(high))
-            signed = (
-                (old_low <= 0.0 < low)
-                or (high < 0.0 <= old_high)
-                or (low == 0.0 > old_low)
-                or (high == 0.0 < old_high)
-            )
-            if not forward and (signed or (gain > _WORTHWHILE * size and gain > 1e-10)):
-                for other in watcher[watch_start[j] : watch_start[j + 1]]:
-                    if not queued[other] and (other != i or i >= height or net.integer[j]):
-                        queue[tail], queued[other] = other, True
-                        tail = tail + 1 if tail + 1 < len(queue) else 0
+            if forward or not _worthwhile(old_low, old_high, low, high):
+                continue
+            for other in watcher[watch_start[j] : watch_start[j + 1]]:
+                # A row has nothing to add to its own result, unless that was rounded.
+                if not queued[other] and (other != i or i >= height or net.integer[j]):
+                    queue[tail], queued[other] = other, True
+                    tail = tail + 1 if tail + 1 < len(queue) else 0
     return failed
