@@ -28,6 +28,7 @@ _ADVICE = {
     "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
     "DerivativeVar": _DAE,
     "Integral": _DAE,
+    "Suffix": "It declares special ordered sets for AMPL solvers; use SOSConstraint instead.",
 }
 
 
@@ -41,12 +42,20 @@ def screen(model: Any) -> list[Any]:
         raise IncompatibleModelError(
             f"Model '{model.name}' is abstract. Solve model.create_instance(data) instead."
         )
-    blocks = [model]
+    if not model.active:
+        raise IncompatibleModelError(f"Block '{model.name}' is deactivated. Activate it to solve it.")
+    blocks, seen = [model], {id(model)}
     for block in blocks:
         for component in block.component_objects(descend_into=False):
             kind = component.ctype.__name__
             if kind == "Block":
-                blocks += [child for child in component.values() if child.active]
+                for child in component.values():
+                    if child.active and id(child) not in seen:  # a Reference shows a block twice
+                        seen.add(id(child))
+                        blocks.append(child)
+            elif kind == "Suffix":
+                if component.local_name == "sosno" and component.active and len(component):
+                    _refuse(component, kind)
             elif kind in ("DerivativeVar", "Integral"):
                 _refuse(component, kind)
             elif kind not in _HANDLED and isinstance(component, ActiveComponent) and component.active:
@@ -57,6 +66,8 @@ def screen(model: Any) -> list[Any]:
 
 
 def _screen_kernel(model: Any) -> list[Any]:
+    if not model.active:
+        raise IncompatibleModelError("The block is deactivated. Activate it to solve it.")
     for ctype in model.collect_ctypes(active=True):
         if ctype.__name__ not in _HANDLED_KERNEL:
             for component in model.components(ctype, active=True):

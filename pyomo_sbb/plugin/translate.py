@@ -26,7 +26,7 @@ class Translation:
     """Original variable j of `literal` is `variables[j]`, and row i is `constraints[i]`.
 
     Further original variables are the binaries that select within SOS sets. Further rows serve those
-    sets, or state that a fixed variable lies within its bounds; `sources` names every row's component.
+    sets, or state that a fixed variable lies within its domain; `sources` names every row's component.
     """
 
     literal: Form
@@ -56,20 +56,24 @@ def translate(model: Any, clock: Clock, sos: bool = True) -> Translation:
         for component in _active(blocks, SOSConstraint) if sos else ():
             sets.append((component, _members(walker, component)))
         for component in _active(blocks, Var):
+            walker.step()
             if not walker.knows(component) and _needs_attention(component):
                 walker.walk(component)
         for component in walker.variables:
-            j = walker.walk(component)[1]
+            walker.step()
+            j = walker.place(component)
             draft.lower[j], draft.upper[j], draft.integer[j] = _domain(component)
         for component in walker.fixed:
-            low, high = _bounds(component)
-            if not low <= component.value <= high:
-                draft.rows.append(Row({walker.one: float(component.value)}, low, high))
+            walker.step()
+            given = float(component.value)
+            if (nearest := _nearest_allowed(component, given)) != given:
+                draft.rows.append(Row({walker.one: given}, nearest, nearest))
                 sources.append(component)
     except Unsupported as error:
         raise error.naming(component) from None
     start = [_start(variable) for variable in walker.variables]
     for component, members in sets:
+        clock.check()
         start += _select(walker, members, component.level)
         sources += [component] * (len(draft.rows) - len(sources))
     clock.check()
@@ -122,6 +126,10 @@ def _kernel_type(ctype: Any) -> Any:
 
 
 def _sides(constraint: Any) -> tuple[Any, Any, Any]:
+    if hasattr(constraint, "_complementarity"):
+        raise Unsupported(
+            "is a complementarity that 'mpec.nl' marked for AMPL solvers. Use 'mpec.simple_nonlinear'."
+        )
     try:
         lower, body, upper = constraint.to_bounded_expression()
     except ValueError:
@@ -146,7 +154,18 @@ def _limit(limit: Any, default: float) -> float:
 
 
 def _bounds(variable: Any) -> tuple[float, float]:
-    return _limit(variable.lower, -math.inf), _limit(variable.upper, math.inf)
+    try:
+        lower, upper = variable.bounds
+    except (ArithmeticError, ValueError, TypeError):  # the slower way says what is wrong
+        lower, upper = variable.lower, variable.upper
+    return _limit(lower, -math.inf), _limit(upper, math.inf)
+
+
+def _nearest_allowed(fixed: Any, given: float) -> float:
+    """The value nearest to the given one that a fixed variable's bounds and integrality allow."""
+    low, high = _bounds(fixed)
+    whole = float(round(given)) if given % 1 and fixed.is_integer() else given
+    return low if whole < low else high if whole > high else whole
 
 
 def _domain(variable: Any) -> tuple[float, float, bool]:
@@ -166,7 +185,8 @@ def _domain(variable: Any) -> tuple[float, float, bool]:
 def _needs_attention(variable: Any) -> bool:
     """Whether a variable in no constraint has an empty domain, or a value outside its domain."""
     if variable.fixed:
-        return variable.value is not None and not math.isnan(_start(variable))
+        given = _start(variable)
+        return not math.isnan(given) and _nearest_allowed(variable, given) != given
     if not (variable.is_continuous() or variable.is_integer()):
         return False
     low, high, integer = _domain(variable)

@@ -5,6 +5,7 @@ is judged on that copy before it counts as feasible.
 """
 
 import math
+import reprlib
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types, native_types
@@ -29,15 +30,19 @@ class Unsupported(Exception):
         return IncompatibleModelError(f"{kind} '{component.name}' {self}")
 
 
-def number(value: Any, what: str, infinite: bool = False) -> float:
-    """`value` as a float; NaN, and infinity unless allowed, are refused."""
+def number(value: Any, what: str, infinite: bool = False, owner: Any = None) -> float:
+    """`value` as a float; NaN, and infinity unless allowed, are refused.
+
+    The name of `owner` fills the braces in `what`. Names are slow to make, so only a refusal asks for it.
+    """
     try:
         result = float(value)
+        if math.isfinite(result) or (infinite and not math.isnan(result)):
+            return result
+        fault = f"is {result}. Correct the data so that it is a finite number."
     except (TypeError, ValueError, OverflowError):
-        raise Unsupported(f"has {what} that is not a real number ({value!r}). Correct the data.") from None
-    if math.isnan(result) or (math.isinf(result) and not infinite):
-        raise Unsupported(f"has {what} that is {result}. Correct the data so that it is a finite number.")
-    return result
+        fault = f"is not a real number ({reprlib.repr(value)}). Correct the data."
+    raise Unsupported(f"has {what if owner is None else what.format(owner)} that {fault}")
 
 
 class Walker:
@@ -51,6 +56,16 @@ class Walker:
         self._nodes: list[Any] = []
         self._steps = 0
 
+    def step(self) -> None:
+        """Count a small piece of work, and look at the clock now and then."""
+        self._steps += 1
+        if not self._steps & 4095:
+            self.clock.check()
+
+    def place(self, variable: Any) -> int:
+        """The draft's variable for one of `variables`."""
+        return self._values[id(variable)][1]
+
     def knows(self, variable: Any) -> bool:
         return id(variable) in self._values
 
@@ -60,7 +75,7 @@ class Walker:
         node, arguments, results = None, iter((root,)), []  # type: Any, Any, list[Value]
         while True:
             for child in arguments:
-                self._steps += 1
+                self._steps += 1  # `step`, without the call
                 if not self._steps & 4095:
                     self.clock.check()
                 kind = child.__class__
@@ -92,20 +107,24 @@ class Walker:
                 results.append(value)
 
     def _leaf(self, leaf: Any) -> Value:
+        if isinstance(leaf, bool):
+            return float(leaf), self.one
         if leaf.__class__ in native_types or not getattr(leaf, "is_numeric_type", bool)():
-            return number(leaf if isinstance(leaf, bool) else repr(leaf), "an operand"), self.one
+            raise Unsupported(
+                f"uses '{getattr(leaf, 'name', leaf)}' as a number, which it is not. Use a numeric Var."
+            )
         if not leaf.is_variable_type():
             given = leaf(exception=False)
             if given is None:
                 raise Unsupported(f"uses the parameter '{leaf.name}', which has no value. Give it one.")
-            value = number(given, f"the parameter '{leaf}' with a value"), self.one
+            value = number(given, "the parameter '{}' with a value", owner=leaf), self.one
         elif leaf.fixed:
             if leaf.value is None:
                 raise Unsupported(
                     f"uses '{leaf.name}', which is fixed without a value. Give it one or unfix it."
                 )
             self.fixed.append(leaf)
-            value = number(leaf.value, f"the fixed variable '{leaf.name}' with a value"), self.one
+            value = number(leaf.value, "the fixed variable '{}' with a value", owner=leaf), self.one
         else:
             self.variables.append(leaf)
             value = 1.0, self.draft.add_variable(-math.inf, math.inf, False)
@@ -121,7 +140,7 @@ class Walker:
         if node.is_named_expression_type():
             return args[0]
         one = self.one
-        if all([j == one for _, j in args]) and (constant := _fold(node, [c for c, _ in args])) is not None:
+        if all(j == one for _, j in args) and (constant := _fold(node, [c for c, _ in args])) is not None:
             return constant, one
         if isinstance(node, nodes.SumExpression):
             return 1.0, self.draft.add_sum([j for _, j in args], [c for c, _ in args], 0.0)
@@ -172,7 +191,10 @@ class Walker:
 
 
 _ADVICE = {
-    "Expr_if": "uses Expr_if on variables, which sbb cannot bound. Model the choice with a Disjunction or a binary variable.",
+    "Expr_if": (
+        "uses Expr_if on variables, which sbb cannot bound. "
+        "Model the choice with a Disjunction or a binary variable."
+    ),
     "max": "uses max on variables. Write max(a, b) as (a + b + abs(a - b)) / 2.",
     "min": "uses min on variables. Write min(a, b) as (a + b - abs(a - b)) / 2.",
 }
@@ -184,7 +206,8 @@ def _screen(node: Any) -> None:
     ):
         if "ExternalFunction" in node.__class__.__name__:
             raise Unsupported(
-                f"calls the external function '{node.getname()}', which sbb cannot bound. Write it algebraically."
+                f"calls the external function '{node.getname()}', which sbb cannot bound. "
+                "Write it algebraically."
             )
     elif node.is_named_expression_type():
         if node.expr is None:
@@ -206,13 +229,14 @@ def _has_variables(node: Any) -> bool:
 
 
 def _fold(node: Any, arguments: list[float]) -> float | None:
-    """The value of an operation on constants; None if fixed variables make it undefined, and so infeasible."""
+    """The value of an operation on constants; None if fixed variables leave it undefined (infeasible)."""
     try:
         return number(node._apply_operation(arguments), "a constant part")
-    except (ArithmeticError, ValueError, Unsupported) as error:
+    except (ArithmeticError, ValueError, Unsupported):
         if _has_variables(node):
             return None
-        detail = "" if isinstance(error, Unsupported) else f" ({error})"
+        # The node is shown by its operands' values: written out, shared parts could be of any length.
+        operands = ", ".join([f"{argument:g}" for argument in arguments[:4]] + ["..."] * (len(arguments) > 4))
         raise Unsupported(
-            f"has the part '{node}', which has no finite value{detail}. Correct the data."
+            f"has a constant part, {node.getname()}({operands}), with no finite value. Correct the data."
         ) from None
