@@ -42,9 +42,7 @@ class Curve(NamedTuple):
     @property
     def total(self) -> bool:
         """Whether the function is defined everywhere."""
-        c = record(self)[0]
-        whole_line = c["period"] > 0 or (c["knots"][0] == -INF and c["knots"][c["pieces"]] == INF)
-        return bool(whole_line and not c["pole"].any())
+        return _is_total(self)
 
     def at(self, x: float) -> Jet:
         return _sample(record(self), x)
@@ -78,6 +76,13 @@ def record(curve: Curve) -> Curves:
         if k:
             c["slope"][k - 1], c["bend"][k - 1] = np.sign(_sample(array, _inside(knots[k - 1], a))[1:])
     return array
+
+
+@functools.lru_cache(maxsize=4096)
+def _is_total(curve: Curve) -> bool:
+    c = record(curve)[0]
+    whole_line = c["period"] > 0 or (c["knots"][0] == -INF and c["knots"][c["pieces"]] == INF)
+    return bool(whole_line and not c["pole"].any())
 
 
 def _inside(a: float, b: float) -> float:

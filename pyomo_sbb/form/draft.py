@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sbb.form.curves import Curve
-from pyomo_sbb.form.form import CURVED, SUM, VARIABLE, Form, Rows, Sparse, Terms, curve_table, starts
+from pyomo_sbb.form.curves import CURVE, Curve, record
+from pyomo_sbb.form.form import CURVED, SUM, VARIABLE, Form, Rows, Sparse, Terms, starts
 from pyomo_sbb.jit import Bools, Ints
 
 Linear = dict[int, float]
@@ -34,11 +34,20 @@ class Draft:
         self.curves: list[Curve] = []
         self.rows: list[Row] = []
         self._curve_index: dict[Curve, int] = {}
+        self._records = bytearray()
 
     def add_variable(self, lower: float, upper: float, integer: bool) -> int:
         j = self.add_term(VARIABLE, 0, 0, integer)
         self.lower[j], self.upper[j] = lower, upper
         return j
+
+    def add_variables(self, lower: list[float], upper: list[float], integer: list[bool]) -> None:
+        self.op += [VARIABLE] * len(lower)
+        self.left += [0] * len(lower)
+        self.right += [0] * len(lower)
+        self.lower += lower
+        self.upper += upper
+        self.integer += integer
 
     def add_term(self, op: int, left: int, right: int, integer: bool = False) -> int:
         self.op.append(op)
@@ -58,6 +67,7 @@ class Draft:
         if curve not in self._curve_index:
             self._curve_index[curve] = len(self.curves)
             self.curves.append(curve)
+            self._records += record(curve).tobytes()
         return self._curve_index[curve]
 
     def operands(self, j: int) -> Iterable[int]:
@@ -105,7 +115,7 @@ class Draft:
             lower=np.array(self.lower, np.float64)[order],
             upper=np.array(self.upper, np.float64)[order],
             integer=np.array(self.integer, np.bool_)[order],
-            terms=Terms(op, left, right, definitions, constant, curve_table(self.curves)),
+            terms=Terms(op, left, right, definitions, constant, np.frombuffer(self._records.copy(), CURVE)),
             curves=tuple(self.curves),
             rows=Rows(
                 Sparse(matrix.start, place[matrix.column], matrix.value),

@@ -2,13 +2,13 @@
 
 import functools
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_sbb.form.curves import CURVE, Curve, Curves, record
+from pyomo_sbb.form.curves import Curve, Curves
 from pyomo_sbb.jit import Bools, Floats, Ints
 
 # How a variable is defined by earlier ones.
@@ -86,10 +86,6 @@ def ranges(first: Ints, lengths: Ints) -> Ints:
 
 def row_sums(rows: Ints, values: Floats, height: int) -> Floats:
     return np.bincount(rows, values, height).astype(np.float64, copy=False)
-
-
-def curve_table(curves: Iterable[Curve]) -> Curves:
-    return np.frombuffer(bytearray().join(record(curve).tobytes() for curve in curves), CURVE)
 
 
 class Rows(NamedTuple):

@@ -44,7 +44,7 @@ def _classify(terms: Terms, which: Ints, lower: Floats, upper: Floats, out: Shap
             for k in range(first + 1, last + 1):
                 i = k % c.pieces
                 defined &= c.pole[i] == 0.0
-                kink = c.bend[i] == 0.0
+                kink = c.bend[i] == 0.0 and c.terms == 0  # a polynomial is straight only by rounding
                 slope = slope if c.slope[i] == slope and c.pole[i] == 0.0 else 0.0
                 bend = c.slope[i] if kink else bend if c.bend[i] == bend and c.pole[i] == 0.0 else 0.0
             out.by_left[j], out.bend[j], out.defined[j] = int(slope), int(bend), defined

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.curves import Curve
 from pyomo_sbb.form.draft import Draft, Linear
 from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, SUM
@@ -11,6 +12,7 @@ Affine = tuple[Linear, float]
 
 # A factor stays inside its term rather than grow past this, so that no chain of them overflows.
 _LARGEST_SCALE = 1e9
+_NONNEGATIVE = (Curve("exp"), Curve("abs"), Curve("cosh"), Curve("power", (0.5,)))
 
 
 def moderate(scale: float) -> bool:
@@ -36,8 +38,8 @@ def added(a: Affine, b: Affine, scale: float = 1.0) -> Affine:
 class Algebra:
     """The terms of section 5.2.2.1, exactly as the model writes them."""
 
-    def __init__(self, draft: Draft, split_odd_powers: bool = False) -> None:
-        self.draft = draft
+    def __init__(self, draft: Draft, split_odd_powers: bool = False, clock: Clock | None = None) -> None:
+        self.draft, self.clock = draft, clock or Clock()
         self.split_odd_powers = split_odd_powers
         # Terms that are not defined everywhere restrict the model even if nothing uses their value.
         self.guards: list[int] = []
@@ -91,6 +93,7 @@ class Algebra:
     def term(self, op: int, left: int, right: int, integer: bool = False, total: bool = True) -> int:
         key = (op, left, right)
         if key not in self._terms:
+            self.clock.check()
             self._terms[key] = self.draft.add_term(op, left, right, integer)
             if not total:
                 self.guards.append(self._terms[key])
@@ -106,8 +109,9 @@ class Algebra:
         return scaled(self.multiply(i, j), p * q)
 
     def _times(self, a: Affine, scale: float) -> Affine:
-        j, own = self.factor(a) if a[0] and scale and not moderate(scale) else (-1, 0.0)
-        return scaled(a, scale) if j < 0 else single(j, own * scale)
+        if a[0] and scale and not moderate(scale):
+            return single(self.variable(a), scale)
+        return scaled(a, scale)
 
     def multiply(self, i: int, j: int) -> Affine:
         integer = self.draft.integer[i] and self.draft.integer[j]
@@ -142,23 +146,30 @@ class Algebra:
         return single(self.curve(Curve("power", (p,)), j, integer))
 
     def function(self, curve: Curve, a: Affine) -> Affine:
+        if not a[0] and math.isfinite(value := curve.at(a[1] + 0.0)[0]):
+            return {}, value
         if curve.name == "power":
             return self.power(a, curve.parameters[0])
-        if not a[0] and curve.total and math.isfinite(value := curve.at(a[1])[0]):
-            return {}, value
         j = self.variable(a)
         return single(self.curve(curve, j, curve.name == "abs" and self.draft.integer[j]))
 
     def general_power(self, a: Affine, b: Affine) -> Affine:
         if not b[0]:
-            return self.power(a, b[1])
+            return self.function(Curve("power", (b[1],)), a)
         if not a[0] and a[1] > 0:
             return self.function(Curve("exp"), scaled(b, math.log(a[1])))
-        j = self.variable(a)
-        if self.draft.lower[j] > 0:
+        if self._is_positive(a):
             return self.function(Curve("exp"), self.product(b, self.function(Curve("log"), a)))
         # The logarithm would lose a base of zero, and a negative one with a whole exponent.
-        return single(self.term(POWER, j, self.variable(b), total=False))
+        return single(self.term(POWER, self.variable(a), self.variable(b), total=False))
+
+    def _is_positive(self, a: Affine) -> bool:
+        """Whether the declared bounds keep `a` above zero by more than rounding."""
+        draft, parts = self.draft, [a[1]]
+        for j, v in a[0].items():
+            nonnegative = draft.op[j] == SQUARE or self.curve_of(j) in _NONNEGATIVE
+            parts.append(v * (draft.upper[j] if v < 0 else 0.0 if nonnegative else draft.lower[j]))
+        return sum(parts) > 1e-12 * sum(map(abs, parts))
 
     def floor(self, a: Affine) -> Affine:
         j = self.variable(a)

@@ -3,12 +3,17 @@
 import math
 from collections import defaultdict, deque
 
+from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.draft import Draft, Row
 from pyomo_sbb.form.form import SUM, VARIABLE
-from pyomo_sbb.reformulate.algebra import Affine
+from pyomo_sbb.reformulate.algebra import Affine, moderate
 
 # A pivot further than this from its row's other coefficients would magnify the row's tolerance.
 _WIDEST_RATIO = 1e4
+# A chain of substitutions multiplies costs; it ends here, well short of overflow.
+_LARGEST_COST = 1e30
+# A limit within this of an integer rounds to it.
+_INTEGER_SLACK = 1e-6
 
 
 class Presolve:
@@ -31,8 +36,9 @@ class Presolve:
                 self._removable[operand] = False
         self._queue = deque(self._rows)
 
-    def run(self) -> None:
+    def run(self, clock: Clock) -> None:
         while self._queue:
+            clock.check()
             i = self._queue.popleft()
             row = self._rows.get(i)
             if row is None or not row.linear:
@@ -46,6 +52,8 @@ class Presolve:
     def _make_bounds(self, i: int, row: Row) -> None:
         ((j, a),) = row.linear.items()
         low, high = (row.lower / a, row.upper / a) if a > 0 else (row.upper / a, row.lower / a)
+        if self.draft.integer[j]:  # splits and rounding rely on whole bounds
+            low, high = _round_up(low), -_round_up(-high) + 0.0
         low, high = max(low, self.draft.lower[j]), min(high, self.draft.upper[j])
         # Whether crossed bounds are mere rounding is for propagation to judge, from the row.
         if low <= high and low < math.inf and high > -math.inf:
@@ -57,6 +65,8 @@ class Presolve:
 
     def _pivot(self, row: Row) -> tuple[int, float] | None:
         """A variable to solve the row for, and the value that the row then takes."""
+        if not row.upper - row.lower >= 0:  # no point satisfies it, which substituting would hide
+            return None
         draft, equality = self.draft, row.lower == row.upper
         pair = equality and len(row.linear) == 2
         candidates = [j for j in row.linear if self._removable[j] and (pair or len(self._rows_of[j]) == 1)]
@@ -66,7 +76,7 @@ class Presolve:
         largest = max(map(abs, row.linear.values()))
         for j in sorted(candidates, key=lambda j: len(self._rows_of[j])):
             a, cost = row.linear[j], self.cost.get(j, 0.0)
-            if pair and largest > _WIDEST_RATIO * min(map(abs, row.linear.values())):
+            if abs(cost) * largest > _LARGEST_COST * abs(a) or (pair and not self._scales_well(row, j)):
                 continue
             if equality and (cost or largest < _WIDEST_RATIO * abs(a)):
                 return j, row.lower
@@ -75,6 +85,13 @@ class Presolve:
             if cost and math.isinf(draft.lower[j] if cost > 0 else draft.upper[j]) and math.isfinite(limit):
                 return j, limit
         return None
+
+    def _scales_well(self, pair: Row, j: int) -> bool:
+        """Whether j can give way to the row's other variable, leaving moderate coefficients in every row."""
+        (ratio,) = [abs(v / pair.linear[j]) for k, v in pair.linear.items() if k != j]
+        return 1 / _WIDEST_RATIO <= ratio <= _WIDEST_RATIO and all(
+            moderate(ratio * self._rows[i].linear[j]) for i in self._rows_of[j]
+        )
 
     def _eliminate(self, i: int, row: Row, j: int, value: float) -> None:
         a = row.linear.pop(j)
@@ -106,6 +123,10 @@ class Presolve:
                 self._rows_of[k].discard(i)
                 if len(self._rows_of[k]) == 1:
                     self._queue.extend(self._rows_of[k])
+
+
+def _round_up(limit: float) -> float:
+    return float(math.ceil(limit - _INTEGER_SLACK - 1e-13 * abs(limit))) if abs(limit) < 1e300 else limit
 
 
 def _accumulate(linear: dict[int, float], j: int, amount: float) -> bool:

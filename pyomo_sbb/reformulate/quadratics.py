@@ -18,7 +18,7 @@ _LARGEST_CONSTANT = 1e6
 
 
 def factor_quadratics(algebra: Simplifier, a: Affine, wanted: float) -> Affine:
-    """`wanted` is 1 where convexity helps (the sum has an upper limit only), -1 for concavity, 0 for either."""
+    """`wanted` is 1 where convexity helps (the sum has only an upper limit), -1 for concavity, else 0."""
     draft = algebra.draft
     if not any(draft.op[j] == SQUARE for j in a[0]):
         return a
@@ -33,6 +33,7 @@ def factor_quadratics(algebra: Simplifier, a: Affine, wanted: float) -> Affine:
             continue
         if any(j not in linear or draft.left[j] not in place or draft.right[j] not in place for j in members):
             continue
+        algebra.clock.check()
         matrix = np.zeros((len(variables), len(variables)))
         for j in members:
             matrix[place[draft.left[j]], place[draft.right[j]]] = linear[j] / 2

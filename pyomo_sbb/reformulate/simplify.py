@@ -1,9 +1,10 @@
 """Identities that turn a model's terms into ones with tighter relaxations."""
 
+from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.curves import Curve
 from pyomo_sbb.form.draft import Draft
 from pyomo_sbb.form.form import PRODUCT, QUOTIENT, SQUARE, SUM
-from pyomo_sbb.reformulate.algebra import Affine, Algebra, added, scaled, single
+from pyomo_sbb.reformulate.algebra import Affine, Algebra, added, moderate, scaled, single
 
 _LOG, _ABS, _EXP = Curve("log"), Curve("abs"), Curve("exp")
 # Longer products of binaries, and longer sums, are left as written.
@@ -15,8 +16,8 @@ _LARGEST_SHIFT = 1e3
 class Simplifier(Algebra):
     """Each identity holds wherever the terms it replaces are defined, and those stay as guards."""
 
-    def __init__(self, draft: Draft, split_odd_powers: bool = False) -> None:
-        super().__init__(draft, split_odd_powers)
+    def __init__(self, draft: Draft, split_odd_powers: bool = False, clock: Clock | None = None) -> None:
+        super().__init__(draft, split_odd_powers, clock)
         self._binaries: dict[int, frozenset[int]] = {
             j: frozenset([j])
             for j, integer in enumerate(draft.integer)
@@ -97,8 +98,11 @@ class Simplifier(Algebra):
     def _parabola(self, a: Affine, b: Affine) -> Affine | None:
         """(p x + r) * (q x + s) as a square."""
         ((x, p),), (q,) = a[0].items(), b[0].values()
-        middle, half = (a[1] / p + b[1] / q) / 2, (a[1] / p - b[1] / q) / 2
-        if abs(half) > _LARGEST_SHIFT or x in self._binaries:
+        r, s = a[1] / p, b[1] / q
+        middle, half = (r + s) / 2, (r - s) / 2
+        # Rounding the middle of two close roots would move them.
+        faithful = abs(middle) <= 4 * abs(half) or r - middle == half
+        if not (faithful and abs(half) <= _LARGEST_SHIFT and moderate(p * q)) or x in self._binaries:
             return None
         return scaled(added(self.power(({x: 1.0}, middle), 2.0), ({}, -half * half)), p * q)
 
@@ -111,7 +115,8 @@ class Simplifier(Algebra):
         if top[0] and top[0].keys() == bottom[0].keys():
             ratios = {v / bottom[0][k] for k, v in top[0].items()}
             ratio = ratios.pop()
-            if not ratios and abs(bottom[1]) <= _LARGEST_SHIFT * min(map(abs, bottom[0].values())):
+            near = abs(bottom[1]) <= _LARGEST_SHIFT * min(map(abs, bottom[0].values()))
+            if not ratios and near and moderate(ratio):
                 return added(({}, ratio), self.raise_to(j, -1.0), top[1] - ratio * bottom[1])
         return super().divide(i, j)
 

@@ -18,7 +18,9 @@ from pyomo_sbb.reformulate.simplify import Simplifier
 # A sum becomes a variable instead of being copied into its users when it is nested this deep, or is
 # shared and this long. That keeps the work linear.
 _DEEPEST, _LONGEST = 20, 30
+# So does a sum with a coefficient beyond this or its inverse, so that none overflows or vanishes.
 _EXTREME = 1e100
+_STEPS_PER_CHECK = 256
 
 
 @dataclass(frozen=True)
@@ -57,11 +59,8 @@ def _substitute(solved: Ints, solutions: Sparse, offsets: Floats, z: Floats) -> 
 
 def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
     draft, n = Draft(), literal.n_original
-    for bounds in zip(
-        literal.lower[:n].tolist(), literal.upper[:n].tolist(), literal.integer[:n].tolist(), strict=True
-    ):
-        draft.add_variable(*bounds)
-    algebra = (Simplifier if rules.simplify else Algebra)(draft, rules.split_odd_powers)
+    draft.add_variables(literal.lower[:n].tolist(), literal.upper[:n].tolist(), literal.integer[:n].tolist())
+    algebra = (Simplifier if rules.simplify else Algebra)(draft, rules.split_odd_powers, clock)
 
     def regroup(a: Affine, wanted: float = 0.0) -> Affine:
         if isinstance(algebra, Simplifier) and len(a[0]) > 1:
@@ -76,13 +75,15 @@ def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
     for i, (low, high) in enumerate(
         zip(literal.rows.lower.tolist(), literal.rows.upper.tolist(), strict=True)
     ):
+        if not i % _STEPS_PER_CHECK:
+            clock.check()
         linear, constant = translation.add(columns[start[i] : start[i + 1]], values[start[i] : start[i + 1]])
         draft.rows.append(Row(linear, low - constant, high - constant))
     solved: list[tuple[int, Affine]] = []
     if rules.presolve:
         clock.check()
         presolve = Presolve(draft, objective, algebra.guards)
-        presolve.run()
+        presolve.run(clock)
         objective, solved = (presolve.cost, presolve.offset), presolve.solved[::-1]
     if rules.simplify and any(op >= SQUARE for op in draft.op):
         for row in draft.rows:
@@ -118,11 +119,13 @@ class _Translation:
                 self.values[j] = {}, float(literal.lower[j])
         self._shared = (np.bincount(terms.sums.column, minlength=literal.size) > 1).tolist()
         self._depth = [0] * literal.size
+        sizes = abs(terms.sums.value)
+        self._wild = bool(((sizes > _EXTREME) | ((sizes < 1 / _EXTREME) & (sizes > 0))).any())
         op, left, right = (part.tolist() for part in terms[:3])
         start, columns, coefficients = (part.tolist() for part in terms.sums)
         constants = terms.constant.tolist()
         for j in range(n, literal.size):
-            if not j % 512:
+            if not j % _STEPS_PER_CHECK:
                 clock.check()
             if op[j] == SUM:
                 parts = columns[start[j] : start[j + 1]]
@@ -131,6 +134,8 @@ class _Translation:
             else:
                 parts = [left[j]] if op[j] == CURVED else [left[j], right[j]]
                 self.values.append(self._term(literal, op[j], left[j], right[j]))
+            if not math.isfinite(self.values[j][1]):
+                self.values[j] = self._undefined()
             self._depth[j] = 1 + max(map(self._depth.__getitem__, parts), default=0)
             if self._depth[j] > _DEEPEST and self.values[j][0]:
                 self._settle(j)
@@ -142,7 +147,17 @@ class _Translation:
         if op == SQUARE:
             return algebra.power(a, 2.0) if a[0] else algebra.product(a, a)
         binary = {PRODUCT: algebra.product, QUOTIENT: algebra.quotient, POWER: algebra.general_power}
-        return binary[op](a, self.values[right]) if op in binary else algebra.floor(a)
+        if op not in binary:
+            return algebra.floor(a)
+        b = self.values[right]
+        result = binary[op](a, b)
+        if not (a[0] and b[0]) and _extreme(1.0, *result):
+            return single(algebra.variable(result))
+        return result
+
+    def _undefined(self) -> Affine:
+        """A constant that overflows has no value at any point, like 1 / 0."""
+        return self.algebra.power(({}, 0.0), -1.0)
 
     def _settle(self, j: int) -> None:
         self.values[j], self._depth[j] = single(self.algebra.variable(self.values[j])), 0
@@ -158,9 +173,14 @@ class _Translation:
             ):
                 self._settle(j)
                 linear, offset = self.values[j]
+            if self._wild and linear and scale and not 1 / _EXTREME < abs(scale) < _EXTREME:
+                inner = single(self.algebra.variable((linear, offset)), scale)
+                (linear, offset), scale = single(self.algebra.variable(inner)), 1.0
             constant += scale * offset
             for k, v in linear.items():
                 total[k] = total.get(k, 0.0) + scale * v
+        if not math.isfinite(constant):
+            return self._undefined()
         return ({k: v for k, v in total.items() if v} if 0.0 in total.values() else total), constant
 
 

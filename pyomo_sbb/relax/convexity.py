@@ -14,7 +14,7 @@ _SQRT, _LOG, _EXP, _RECIPROCAL = Curve("power", (0.5,)), Curve("log"), Curve("ex
 
 
 class ConvexExpression(NamedTuple):
-    """The last of `nodes` is a convex (UNDER) or concave (OVER) function of the leaves, where it is defined."""
+    """The last of `nodes` is a convex (UNDER) or concave (OVER) function of the leaves on its domain."""
 
     side: int
     nodes: list[int]
@@ -153,4 +153,6 @@ class _Finder:
     def _expression(
         side: int, nodes: set[int], leaves: set[int], keep_parts: bool
     ) -> ConvexExpression | None:
-        return None if nodes & leaves else ConvexExpression(side, sorted(nodes), sorted(leaves), keep_parts)
+        if not leaves or nodes & leaves:
+            return None
+        return ConvexExpression(side, sorted(nodes), sorted(leaves), keep_parts)

@@ -11,6 +11,8 @@ from pyomo_sbb.relax.recipes import UNDER
 # The point is moved inward by these shares of the box until the gradient is usable.
 _NUDGES = (0.0, 1e-6, 1e-3, 0.5)
 _STEEPEST = 1e9
+# A node with so much weight may be small enough to have lost digits.
+_UNDERFLOWED = 1e100
 
 
 class GradientCuts:
@@ -70,6 +72,8 @@ def _plane(
     doubt = 0.0
     for position in range(len(nodes) - 1, -1, -1):
         j = nodes[position]
+        if not size[j] < _UNDERFLOWED:
+            return np.nan
         doubt += size[j] * abs(z[j])
         linear = terms.op[j] == SUM
         first = terms.sums.start[j]
