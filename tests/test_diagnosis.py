@@ -127,6 +127,13 @@ def test_the_gap_is_measured_in_the_region_given():
     assert translation.constraints[shares.rows.argmax()].name == "field[narrow]"
 
 
+def test_convex_terms_are_not_blamed():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(6), bounds=(-30, 30))
+    m.f = pyo.Objective(expr=sum(pyo.exp(v) - (i + 2) * v for i, v in m.x.items()))
+    assert diagnose(m, Status.NODE_LIMIT) == {}
+
+
 def test_a_missing_bound_holds_the_whole_gap():
     m = pyo.ConcreteModel()
     m.x, m.y, m.z = pyo.Var(), pyo.Var(bounds=(-1, 1)), pyo.Var(bounds=(0, 1))

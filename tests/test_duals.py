@@ -124,6 +124,14 @@ def test_a_point_needs_to_be_near_a_local_optimum():
     assert multipliers(literal, np.array([3.0, 0.5]), Options(), Clock()) is None
 
 
+def test_a_solution_short_of_an_optimum_moves_to_where_its_duals_hold():
+    m = fence()
+    m.x.value, m.y.value = 3, 0.5
+    results = solve(m, node_limit=0, local_solves="off")
+    assert (m.x.value, m.y.value, m.dual[m.fence]) == pytest.approx((2, 1, 1), abs=1e-5)
+    assert results.problem.lower_bound == m.area() <= results.problem.upper_bound
+
+
 def test_old_duals_do_not_survive_a_solve_without_a_solution():
     m = infeasible()
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)

@@ -91,7 +91,7 @@ def listing(names: list[str]) -> str:
 
 
 def _entry(entry: Any) -> str:
-    return entry if isinstance(entry, str) else f"{entry[0]} ({entry[1]:.0%})"
+    return entry if isinstance(entry, str) else f"{entry[0]} ({entry[1]:.1%})"
 
 
 def _number(value: float | None) -> str:

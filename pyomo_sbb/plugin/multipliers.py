@@ -9,12 +9,13 @@ from pyomo_sbb.engines.ipopt import LocalProblem, ipopt
 from pyomo_sbb.engines.lp import LinearProgram
 from pyomo_sbb.form.derivatives import Derivatives, TooDense
 from pyomo_sbb.form.form import Form, Rows, Sparse, row_sums
+from pyomo_sbb.form.values import lift, violation
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 
-# The relative error allowed in the optimality conditions at a local optimum, and at a solution that
-# is only within the gap of one.
-_EXACT, _NEAR = 1e-6, 1e-2
+# The relative error allowed in the optimality conditions at a solution as it is, at the local solver's
+# optimum, and at a solution that borrows that optimum's multipliers.
+_EXACT, _CONVERGED, _NEAR = 1e-6, 1e-4, 1e-2
 # A slope such as a square root's near zero, which would swamp all others in an LP.
 _STEEP = 1e8
 _ITERATIONS = 200
@@ -27,10 +28,16 @@ class Multipliers(NamedTuple):
 
     duals: Floats
     reduced: Floats
+    better: tuple[Floats, float] | None = None  # the point that replaces x, and its objective
 
 
-def multipliers(literal: Form, x: Floats, options: Options, clock: Clock) -> Multipliers | None:
-    """None unless multipliers are found in time that meet the optimality conditions at x."""
+def multipliers(
+    literal: Form, x: Floats, options: Options, clock: Clock, may_move: bool = False
+) -> Multipliers | None:
+    """None unless multipliers are found in time that meet the optimality conditions at x.
+
+    A point within the gap need not be a local optimum. With `may_move`, a better one may replace it.
+    """
     objective = Sparse(np.array([0, 1]), np.array([literal.objective]), np.ones(1))
     with np.errstate(all="ignore"):
         try:
@@ -41,16 +48,20 @@ def multipliers(literal: Form, x: Floats, options: Options, clock: Clock) -> Mul
         lower, upper = (np.where(literal.integer[:n], x, ends[:n]) for ends in (literal.lower, literal.upper))
         here = _Linearization(derivatives, x, lower, upper)
         duals = here.best_duals(options, clock)
-        if duals is None or not here.error(duals) <= _EXACT:
-            optimum = _local_optimum(derivatives, x, lower, upper, options, clock)
-            if optimum is None:
-                return None
-            there = _Linearization(derivatives, optimum, lower, upper)
-            duals = there.best_duals(options, clock)
-            if duals is None or not (there.error(duals) <= _NEAR**2 and here.error(duals) <= _NEAR):
-                return None
-            here = there
-        return Multipliers(duals, here.reduced(duals)[0])
+        if duals is not None and here.error(duals) <= _EXACT:
+            return Multipliers(duals, here.reduced(duals)[0])
+        optimum = _local_optimum(derivatives, x, lower, upper, options, clock)
+        if optimum is None:
+            return None
+        there = _Linearization(derivatives, optimum, lower, upper)
+        duals = there.best_duals(options, clock)
+        if duals is None or not there.error(duals) <= _CONVERGED:
+            return None
+        found, z = Multipliers(duals, there.reduced(duals)[0]), lift(literal, optimum)
+        if may_move and np.isfinite(z).all() and violation(literal.rows, z) <= options.feasibility_tol:
+            if (value := float(z[literal.objective])) <= lift(literal, x)[literal.objective]:
+                return found._replace(better=(optimum + 0.0, value))
+        return found if here.error(duals) <= _NEAR else None
 
 
 class _Linearization:
@@ -114,4 +125,4 @@ def _local_optimum(
     if not free.any() or clock.expired() or problem.entries > _ENTRIES_PER_SECOND * clock.remaining():
         return None
     answer = (options.local_solver or ipopt)(problem, _ITERATIONS, clock)
-    return None if answer.x is None else problem.whole(answer.x)
+    return None if answer.x is None else problem.whole(answer.x).clip(lower, upper)

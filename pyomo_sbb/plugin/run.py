@@ -8,6 +8,7 @@ import math
 import operator
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TextIO
@@ -106,24 +107,31 @@ def run(
 def _follow_up(
     outcome: Outcome, translation: Translation, result: Result, options: Options, clock: Clock, name: Namer
 ) -> None:
-    """Add the duals, if a suffix asks for them, and the diagnosis."""
-    grace, left = _GRACE + _GRACE_SHARE * clock.elapsed(), clock.remaining()
-    overtime = Clock(left + grace)
+    """Add the diagnosis, and the duals if a suffix asks for them."""
+    grace = _GRACE + _GRACE_SHARE * clock.elapsed()
+    limit = 0.0 if clock.interrupted else clock.deadline - time.perf_counter()
+    overtime = Clock(limit + grace)
+    if result.status not in (Status.OPTIMAL, Status.UNBOUNDED):
+        clock.enter("diagnosis")
+        outcome.diagnosis = explain(translation, result, Clock(min(grace, overtime.remaining())), name)
     if (x := result.x) is not None and result.status is not Status.UNBOUNDED:
         literal = translation.literal
         if any(suffix.local_name in ("dual", "rc") for suffix in outcome.suffixes):
             clock.enter("duals")
-            found = multipliers(literal, x, options, Clock(grace) if clock.interrupted else overtime)
+            found = multipliers(literal, x, options, overtime, may_move=True)
             outcome.multipliers = lambda: found
             if found is None:
                 outcome.message += " No duals were found that hold at this point."
+            elif found.better:
+                point, value = found.better
+                snapshot = Snapshot(clock.elapsed(), result.nodes, 0, value, min(value, result.bound), point)
+                last = _progress(translation, snapshot)
+                outcome.values, outcome.incumbent, outcome.bound = last.values, last.incumbent, last.bound
+                outcome.history.append(dataclasses.replace(last, values=None))
         else:
             outcome.multipliers = functools.cache(
                 lambda: multipliers(literal, x, options, Clock(options.time_limit))
             )
-    if result.status not in (Status.OPTIMAL, Status.UNBOUNDED):
-        clock.enter("diagnosis")
-        outcome.diagnosis = explain(translation, result, Clock(min(grace, overtime.remaining())), name)
 
 
 def _progress(translation: Translation, snapshot: Snapshot) -> Progress:

@@ -17,7 +17,7 @@ from pyomo_sbb.form.form import CURVED, SUM, Form, Rows, Sparse, Terms, row_sums
 from pyomo_sbb.jit import Bools, Floats, Ints
 from pyomo_sbb.options import Options
 from pyomo_sbb.reformulate.standardize import Rules, standardize
-from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, POOLED, Recipes, join
+from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, OVER, POOLED, UNDER, Recipes, join
 from pyomo_sbb.relax.relaxation import Relaxation
 from pyomo_sbb.search.result import Status
 from pyomo_sbb.search.solve import solve
@@ -281,8 +281,11 @@ def _term_errors(propagator: Propagator, lower: Floats, upper: Floats, clock: Cl
             errors[terms] = np.isinf(width[terms] + width[form.terms.left[terms]] + width[form.second[terms]])
         return errors
     x = solution.x
-    distance = np.nan_to_num(abs(x[terms] - relaxation.true_values(x)[terms]), nan=0.0).clip(max=1e20)
-    errors[terms] = np.where(distance > _TOLERANCE * np.maximum(1.0, abs(x[terms])), distance, 0.0)
+    short = np.nan_to_num(relaxation.true_values(x)[terms] - x[terms]).clip(-1e20, 1e20)
+    # An error is harmless on a side that the model does not push against, and cuts mend it on a convex one.
+    counts = relaxation.relaxed[terms] & np.where(short > 0, UNDER, OVER) > 0
+    counts &= relaxation.shapes.bend[terms] * short <= 0
+    errors[terms] = abs(short) * (counts & (abs(short) > _TOLERANCE * np.maximum(1.0, abs(x[terms]))))
     estimators = np.isin(recipes["kind"], (MCCORMICK, ENVELOPE))
     prices = row_sums(recipes["target"][estimators], abs(solution.duals[estimators]), form.size)
     priced = errors * (prices + abs(solution.reduced))
