@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.ipopt import LocalProblem, ipopt
-from pyomo_sbb.engines.lp import LinearProgram
+from pyomo_sbb.engines.lp import LinearProgram, Solution
 from pyomo_sbb.form.derivatives import Derivatives, TooDense
 from pyomo_sbb.form.form import Form, Rows, Sparse, row_sums
 from pyomo_sbb.form.values import lift, violation
@@ -19,6 +19,7 @@ _EXACT, _CONVERGED, _NEAR = 1e-6, 1e-4, 1e-2
 # A slope such as a square root's near zero, which would swamp all others in an LP.
 _STEEP = 1e8
 _ITERATIONS = 200
+_RADII = (0.1, 0.1, 0.1, 1e-2, 1e-3, 1e-4, 1e-5)
 # A factorization cannot be interrupted, so a system too large for the time left is not started.
 _ENTRIES_PER_SECOND = 60_000
 
@@ -50,18 +51,21 @@ def multipliers(
         duals = here.best_duals(options, clock)
         if duals is not None and here.error(duals) <= _EXACT:
             return Multipliers(duals, here.reduced(duals)[0])
-        optimum = _local_optimum(derivatives, x, lower, upper, options, clock)
-        if optimum is None:
-            return None
-        there = _Linearization(derivatives, optimum, lower, upper)
-        duals = there.best_duals(options, clock)
-        if duals is None or not there.error(duals) <= _CONVERGED:
-            return None
-        found, z = Multipliers(duals, there.reduced(duals)[0]), lift(literal, optimum)
-        if may_move and np.isfinite(z).all() and violation(literal.rows, z) <= options.feasibility_tol:
-            if (value := float(z[literal.objective])) <= lift(literal, x)[literal.objective]:
+        for improve, tolerance in ((_by_linear_steps, _EXACT), (_by_local_solver, _CONVERGED)):
+            optimum = improve(derivatives, x, lower, upper, options, clock)
+            if optimum is None or not np.isfinite(z := lift(literal, optimum)).all():
+                continue
+            there = _Linearization(derivatives, optimum, lower, upper)
+            duals = there.best_duals(options, clock)
+            if duals is None or not there.error(duals) <= tolerance:
+                continue
+            found, value = Multipliers(duals, there.reduced(duals)[0]), float(z[literal.objective])
+            feasible = violation(literal.rows, z) <= options.feasibility_tol
+            if may_move and feasible and value <= lift(literal, x)[literal.objective]:
                 return found._replace(better=(optimum + 0.0, value))
-        return found if here.error(duals) <= _NEAR else None
+            if here.error(duals) <= _NEAR:
+                return found
+        return None
 
 
 class _Linearization:
@@ -77,6 +81,7 @@ class _Linearization:
             np.minimum(rows.lower - values, 0.0),
             np.maximum(rows.upper - values, 0.0),
         )
+        self._limits = rows.lower - values, rows.upper - values
         self._reach = np.maximum(1.0, abs(x))
         self._lower, self._upper = (lower - x).clip(-self._reach, 0.0), (upper - x).clip(0.0, self._reach)
         self._held = np.zeros(len(x), np.bool_)
@@ -89,12 +94,20 @@ class _Linearization:
 
         An interior point method's own multipliers grow without limit where constraints are dependent.
         """
-        matrix, free, n = self._rows.matrix, ~self._held, len(self._held)
-        rows = self._rows._replace(matrix=matrix._replace(value=matrix.value * free[matrix.column]))
-        lp = LinearProgram(np.arange(n), n, clock, options.lp_solver)
-        lp.load(self._gradient * free, 0.0, rows, matrix.height, self._lower * free, self._upper * free)
-        solution = lp.solve()
+        solution = self._solve(self._rows.lower, self._rows.upper, self._reach, options, clock)
         return None if solution.x is None else solution.duals
+
+    def best_step(self, radius: float, options: Options, clock: Clock) -> Solution:
+        """The best step within a share of the reach. It also mends the rows that x breaks."""
+        return self._solve(*self._limits, radius * self._reach, options, clock)
+
+    def _solve(self, low: Floats, high: Floats, reach: Floats, options: Options, clock: Clock) -> Solution:
+        matrix, free, n = self._rows.matrix, ~self._held, len(self._held)
+        rows = Rows(matrix._replace(value=matrix.value * free[matrix.column]), low, high)
+        box = np.maximum(self._lower, -reach) * free, np.minimum(self._upper, reach) * free
+        lp = LinearProgram(np.arange(n), n, clock, options.lp_solver)
+        lp.load(self._gradient * free, 0.0, rows, matrix.height, *box)
+        return lp.solve()
 
     def reduced(self, duals: Floats) -> tuple[Floats, Floats]:
         """The reduced costs, and the size of what cancelled in each."""
@@ -115,7 +128,21 @@ class _Linearization:
         return float(np.concatenate([stationarity, complementarity]).max(initial=0.0))
 
 
-def _local_optimum(
+def _by_linear_steps(
+    derivatives: Derivatives, x: Floats, lower: Floats, upper: Floats, options: Options, clock: Clock
+) -> Floats | None:
+    """Finds an optimum at a vertex, where degenerate constraints can defeat an interior point method."""
+    for radius in _RADII:
+        if clock.expired():
+            return None
+        step = _Linearization(derivatives, x, lower, upper).best_step(radius, options, clock).x
+        if step is None:
+            return None
+        x = (x + step).clip(lower, upper)
+    return x
+
+
+def _by_local_solver(
     derivatives: Derivatives, x: Floats, lower: Floats, upper: Floats, options: Options, clock: Clock
 ) -> Floats | None:
     rows, free = derivatives.form.rows, lower < upper
