@@ -35,11 +35,7 @@ def _conflict(translation: Translation, conflict: list[Member], name: Namer) -> 
     sources, constraints, bounds = [*translation.sources, translation.objective], [], []
     for kind, k in conflict:
         if kind == ROW and hasattr(sources[k], "fixed"):
-            variable = sources[k]
-            bounds += [
-                _fact(variable, LOWER if variable.has_lb() and variable.value < variable.lb else UPPER, name)
-            ]
-            bounds += [_fixing(variable, name)]
+            bounds += [_fact(sources[k], _broken(sources[k]), name), _fixing(sources[k], name)]
         elif kind == ROW and sources[k] is not None:
             constraints.append(name(sources[k]))
             if hasattr(sources[k], "expr"):
@@ -50,6 +46,13 @@ def _conflict(translation: Translation, conflict: list[Member], name: Namer) -> 
         "conflicting_constraints": list(dict.fromkeys(constraints)),
         "conflicting_bounds": list(dict.fromkeys(bounds)),
     }
+
+
+def _broken(fixed: Any) -> int:
+    """Which part of its domain a fixed variable's value breaks."""
+    if fixed.has_lb() and fixed.value < fixed.lb:
+        return LOWER
+    return UPPER if fixed.has_ub() and fixed.value > fixed.ub else INTEGER
 
 
 def _fact(variable: Any, kind: int, name: Namer) -> str:
