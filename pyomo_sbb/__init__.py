@@ -4,6 +4,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as _SolverFactory
 
 from pyomo_sbb.ampl.reader import NlError, read_nl
 from pyomo_sbb.options import OptionError
+from pyomo_sbb.plugin import transformations as _transformations  # noqa: F401 (registers them)
 from pyomo_sbb.plugin.legacy import LegacySbb as _LegacySbb
 from pyomo_sbb.plugin.progress import Progress
 from pyomo_sbb.plugin.solver import Sbb as _Sbb

@@ -1,15 +1,15 @@
 """Maximum matchings of rows to columns, and the dilations that they reveal (3.3.3)."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 
 
 class Matching:
     """A maximum matching in the bipartite graph that joins each row to its columns."""
 
     def __init__(self, rows: Mapping[int, Collection[int]]) -> None:
-        self._rows = rows
-        self._row_of: dict[int, int] = {}
-        self._unmatched = [i for i in rows if not self._augment(i, (), set(), {})]
+        self._columns = rows.__getitem__
+        self.row_of: dict[int, int] = {}
+        self._unmatched = [i for i in rows if not augment(self._columns, self.row_of, i, (), set(), {})]
 
     def dilation_without(self, removed: Collection[int]) -> list[int]:
         """The rows that alternating paths reach from unmatched rows, once these columns are removed.
@@ -18,37 +18,42 @@ class Matching:
         """
         undo: dict[int, int | None] = {}
         dilation: set[int] = set()
-        for i in [*self._unmatched, *(self._row_of[j] for j in removed if j in self._row_of)]:
-            self._augment(i, removed, dilation, undo)
+        for i in [*self._unmatched, *(self.row_of[j] for j in removed if j in self.row_of)]:
+            augment(self._columns, self.row_of, i, removed, dilation, undo)
         for j, owner in undo.items():
             if owner is None:
-                del self._row_of[j]
+                del self.row_of[j]
             else:
-                self._row_of[j] = owner
+                self.row_of[j] = owner
         return sorted(dilation)
 
-    def _augment(
-        self, root: int, removed: Collection[int], dead: set[int], undo: dict[int, int | None]
-    ) -> bool:
-        """Figure 3.2, breadth first. A failure adds the rows visited to `dead`: no later path can use them."""
-        row_of = self._row_of
-        came_from: dict[int, tuple[int, int] | None] = {root: None}
-        queue = [root]
-        for i in queue:
-            for j in self._rows[i]:
-                if j in removed:
-                    continue
-                owner = row_of.get(j)
-                if owner is None:
-                    for row, column in _path(came_from, i, j):
-                        undo.setdefault(column, row_of.get(column))
-                        row_of[column] = row
-                    return True
-                if owner not in came_from and owner not in dead:
-                    came_from[owner] = i, j
-                    queue.append(owner)
-        dead.update(queue)
-        return False
+
+def augment(
+    columns: Callable[[int], Iterable[int]],
+    row_of: dict[int, int],
+    root: int,
+    removed: Container[int],
+    dead: set[int],
+    undo: dict[int, int | None],
+) -> bool:
+    """Figure 3.2, breadth first. A failure adds the rows visited to `dead`: no later path can use them."""
+    came_from: dict[int, tuple[int, int] | None] = {root: None}
+    queue = [root]
+    for i in queue:
+        for j in columns(i):
+            if j in removed:
+                continue
+            owner = row_of.get(j)
+            if owner is None:
+                for row, column in _path(came_from, i, j):
+                    undo.setdefault(column, row_of.get(column))
+                    row_of[column] = row
+                return True
+            if owner not in came_from and owner not in dead:
+                came_from[owner] = i, j
+                queue.append(owner)
+    dead.update(queue)
+    return False
 
 
 def _path(came_from: Mapping[int, tuple[int, int] | None], i: int, j: int) -> Iterable[tuple[int, int]]:

@@ -9,17 +9,23 @@ from pyomo_sbb.form.draft import Linear
 
 # An entry this small beside the terms that made it has cancelled.
 _CANCELLED = 1e-10
-# A pivot must be at least this share of its row's largest entry.
-_THRESHOLD = 0.1
+# A pivot must be at least this share of its row's largest entry; less will do if no other row has its column.
+_THRESHOLD, _LONE_THRESHOLD = 0.1, 1e-5
 
 
 def independent_rows(rows: Mapping[int, Linear], clock: Clock) -> list[int]:
     return sorted(pivots(rows, clock))
 
 
-def pivots(rows: Mapping[int, Linear], clock: Clock) -> dict[int, int]:
-    """A pivot column for each of a largest set of independent rows; together they form a regular matrix."""
+def pivots(rows: Mapping[int, Linear], clock: Clock, least: float = 0.0) -> dict[int, int]:
+    """A pivot column for each of a largest set of independent rows; together they form a regular matrix.
+
+    With `least` the matrix is also fit to solve with: each pivot is the largest entry of its row, the first
+    among equals, and a row is left out if an error of `least` in the rows could grow to its pivot's size.
+    """
+    threshold, lone_threshold = (1.0, 1.0) if least else (_THRESHOLD, _LONE_THRESHOLD)
     rest = {i: dict(row) for i, row in rows.items()}
+    error = dict.fromkeys(rows, least)
     holders: dict[int, set[int]] = defaultdict(set)
     for i, row in rest.items():
         for j in row:
@@ -27,7 +33,8 @@ def pivots(rows: Mapping[int, Linear], clock: Clock) -> dict[int, int]:
     chosen: dict[int, int] = {}
 
     def retire(i: int, column: int) -> Linear:
-        chosen[i] = column
+        if abs(rest[i][column]) > error[i]:
+            chosen[i] = column
         for j in rest[i]:
             holders[j].remove(i)
             if len(holders[j]) == 1:
@@ -42,18 +49,22 @@ def pivots(rows: Mapping[int, Linear], clock: Clock) -> dict[int, int]:
         while lone:
             if len(holders[column := lone.pop()]) == 1:
                 (i,) = holders[column]
-                if abs(rest[i][column]) >= _CANCELLED**0.5 * max(map(abs, rest[i].values())):
-                    retire(i, column)
+                row = rest[i]
+                if abs(row[column]) >= (enough := lone_threshold * max(map(abs, row.values()))):
+                    retire(i, next(j for j in row if len(holders[j]) == 1 and abs(row[j]) >= enough))
+        if not rest:
+            break
         length, i = heapq.heappop(shortest)
         if not length or len(rest.get(i, ())) != length:
             continue
         clock.check()
-        least = _THRESHOLD * max(map(abs, rest[i].values()))
-        column = min((j for j, v in rest[i].items() if abs(v) >= least), key=lambda j: len(holders[j]))
+        enough = threshold * max(map(abs, rest[i].values()))
+        column = min((j for j, v in rest[i].items() if abs(v) >= enough), key=lambda j: len(holders[j]))
         pivot_row = retire(i, column)
-        for other in sorted(holders[column]):
+        for other in sorted(holders[column]) if i in chosen else ():
             row = rest[other]
             ratio = row[column] / pivot_row[column]
+            error[other] = max(error[other], abs(ratio) * error[i])
             for j, v in pivot_row.items():
                 row[j] = row.get(j, 0.0) - ratio * v
                 holders[j].add(other)

@@ -7,6 +7,7 @@ from pyomo_sbb.form.form import Form
 from pyomo_sbb.options import Options
 from pyomo_sbb.reformulate.reduction import multiplied, per_variable
 from pyomo_sbb.reformulate.standardize import Rules, Standardized, standardize
+from pyomo_sbb.reformulate.unified import unified
 
 
 @dataclass(frozen=True)
@@ -22,5 +23,6 @@ def reformulate(literal: Form, options: Options, clock: Clock) -> Problem:
     standardized = standardize(literal, rules, clock)
     form = standardized.form
     if options.reduction_constraints != "off":
-        form = multiplied(form, list(per_variable(form, clock)))
+        find = unified if options.reduction_constraints == "unified" else per_variable
+        form = multiplied(form, list(find(form, clock)))
     return Problem(literal, standardized, form)
