@@ -1,10 +1,11 @@
 """Print our figures beside those of Liberti's thesis (2004), as Markdown tables.
 
-Run as `python -m benchmarks.thesis [SECTION ...]`. The exit code is 1 if a solve contradicts a known optimum.
+Run as `python -m benchmarks.thesis [SECTION ...]`. The exit code is 1 if a solve contradicts an optimum.
 """
 
 import argparse
 import json
+import math
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,8 @@ from pyomo_sbb.form.curves import tangent_ratio
 
 Table = Iterator[Sequence[Any]]  # the first row is the heading
 
+NO_TIGHTENING = {"fbbt": False, "obbt": "off"}
+
 
 def transform(name: str, model: pyo.ConcreteModel, **options: Any) -> Any:
     return pyo.TransformationFactory(name).apply_to(model, **options)
@@ -36,7 +39,11 @@ def solve(model: pyo.ConcreteModel, **options: Any) -> Run:
 
 
 def nodes(run: Run, optimum: float) -> str:
-    return {"ok": str(run.nodes), "open": f"> {run.nodes}", "WRONG": "WRONG"}[verdict(run, optimum)]
+    """For a run that met its limit, also how far its bound is from the known optimum."""
+    gap = math.inf if run.bound is None else (optimum - run.bound) / abs(optimum)
+    return {"ok": str(run.nodes), "open": f"> {run.nodes} ({gap:.1%})", "WRONG": "WRONG"}[
+        verdict(run, optimum)
+    ]
 
 
 def statistics(model: pyo.ConcreteModel) -> tuple[int, ...]:
@@ -129,10 +136,12 @@ def table_4_1(_: argparse.Namespace) -> Table:
 def table_4_3(arguments: argparse.Namespace) -> Table:
     """Table 4.3: nodes for problem (4.24)"""
     kinds = ("envelope", "bilinear", "alpha")
-    yield "k", "thesis, envelope", "thesis, bilinear", *(f"ours, {kind}" for kind in kinds)
+    ours = [f"{label}, {kind}" for label in ("ours", "no tightening") for kind in kinds]
+    yield "k", "thesis, envelope", "thesis, bilinear", *ours
     for k, printed in enumerate(zip(*thesis.TABLE_4_3, strict=True), 1):
         runs = [
-            solve(odd_power(k), preset="smith", odd_power=kind, time_limit=arguments.time_limit)
+            solve(odd_power(k), preset="smith", odd_power=kind, time_limit=arguments.time_limit, **options)
+            for options in ({}, NO_TIGHTENING)
             for kind in kinds
         ]
         yield k, *printed, *(nodes(run, odd_power_optimum(k)) for run in runs)
@@ -157,7 +166,7 @@ def root_bounds(_: argparse.Namespace) -> Table:
         transform("reduction_constraints", kept, eliminate=False)
         transform("reduction_constraints", eliminated)
         bounds = [f"{root_bound(model):.2f}" for model in (plain, kept, eliminated)]
-        # With 100 variables and more, that LP has tens of thousands of rows and takes minutes.
+        # With 100 variables and more, that LP has tens of thousands of rows.
         rlt = f"{root_bound(full, rlt=True):.2f}" if full.nvariables() < 100 else "not run"
         yield problem.name, *bounds, rlt, f"{problem.optimum:.2f}"
 

@@ -26,7 +26,9 @@ def test_a_feasible_point_satisfies_the_arrays_the_triplets_and_the_relaxation(s
         assert (rows.row_lower - 1e-7 <= activity).all() and (activity <= rows.row_upper + 1e-7).all()
         assert (rows.lower - 1e-9 <= z).all() and (z <= rows.upper + 1e-9).all()
     defined = {k: z[i] * z[j] for i, j, k in form.products} | {k: z[i] / z[j] for i, j, k in form.quotients}
-    defined |= {k: z[i] ** z[j] for i, j, k in form.general_powers} | {k: z[i] ** p for i, k, p in form.powers}
+    defined |= {k: z[i] ** z[j] for i, j, k in form.general_powers} | {
+        k: z[i] ** p for i, k, p in form.powers
+    }
     defined |= {k: getattr(math, name, abs)(z[i]) for i, k, name in form.functions}
     assert z[list(defined)] == pytest.approx(list(defined.values()))
     assert len(defined) + len(form.row_lower) - len(form.constraints) == len(z) - form.n_original
@@ -104,7 +106,16 @@ def test_an_lp_solver_of_ones_own_proves_the_optimum():
         def solve(self, cutoff, iteration_limit, careful):
             answer, duals = linprog(self.cost, self.matrix, *self.limits, *self.box)
             solves.append(answer.success)
-            return LpAnswer(LpStatus.OPTIMAL, answer.x, duals) if answer.success else LpAnswer(LpStatus.FAILED)
+            if answer.success:
+                return LpAnswer(LpStatus.OPTIMAL, answer.x, duals)
+            # The duals of the least total violation are a ray.
+            slack, (lower, upper) = np.eye(len(self.matrix)), self.box
+            ones = np.ones(2 * len(slack))
+            _, ray = linprog(
+                *(np.append(0 * self.cost, ones), np.hstack([self.matrix, slack, -slack]), *self.limits),
+                *(np.append(lower, 0 * ones), np.append(upper, np.inf * ones)),
+            )
+            return LpAnswer(LpStatus.INFEASIBLE, duals=ray)
 
         def basis(self, without):
             return None

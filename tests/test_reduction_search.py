@@ -92,7 +92,9 @@ def test_pivots_form_a_regular_matrix_of_full_rank(seed, least):
     rng = np.random.default_rng(seed)
     matrix = dense(sparse_rows(rng, 7, 9), 9)
     matrix = np.vstack([matrix, 0.1 * matrix[0] + 0.7 * matrix[1], matrix[2] - matrix[3] / 3, matrix[4]])
-    chosen = pivots({i: {j: v for j, v in enumerate(row) if v} for i, row in enumerate(matrix)}, Clock(), least)
+    chosen = pivots(
+        {i: {j: v for j, v in enumerate(row) if v} for i, row in enumerate(matrix)}, Clock(), least
+    )
     square = matrix[np.ix_(list(chosen), list(chosen.values()))]
     assert len(chosen) == np.linalg.matrix_rank(matrix) == np.linalg.matrix_rank(square)
 

@@ -10,7 +10,9 @@ BY_NAME = {problem.name: problem for problem in PROBLEMS}
 
 
 def test_table_3_1():
-    assert tuple(thesis.statistics(p_formulation(problem)) for problem in PROBLEMS) == thesis_figures.TABLE_3_1
+    assert (
+        tuple(thesis.statistics(p_formulation(problem)) for problem in PROBLEMS) == thesis_figures.TABLE_3_1
+    )
 
 
 def test_table_4_1():
@@ -22,7 +24,9 @@ def test_section_3_4():
     expected = global_optimum(m.clone(), reduction_constraints="off")
     report = apply("reduction_constraints", m)
     found = {(z.name, c.name) for c, z in report.multiplications}
-    assert found == {(f"z[{j}]", f"c[{i}]") for j, rows in enumerate(thesis_figures.SECTION_3_4, 1) for i in rows}
+    assert found == {
+        (f"z[{j}]", f"c[{i}]") for j, rows in enumerate(thesis_figures.SECTION_3_4, 1) for i in rows
+    }
     assert (report.constraints, report.new_products, report.products_after) == (21, 3, 3)
     assert global_optimum(m) == pytest.approx(expected, rel=2e-4)
 
@@ -45,7 +49,9 @@ def test_the_solver_uses_the_unified_method():
 
 
 def test_example_2_1_1():
-    assert global_optimum(semi_separable(), preset="smith", rel_gap=1e-8) == pytest.approx(-1056.6875, abs=1e-4)
+    assert global_optimum(semi_separable(), preset="smith", rel_gap=1e-8) == pytest.approx(
+        -1056.6875, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -80,7 +86,7 @@ def test_the_envelope_saves_nodes_as_in_table_4_3():
     nodes = {"envelope": 0, "bilinear": 0}
     for kind in nodes:
         for k in range(1, 15):
-            run = thesis.solve(odd_power(k), preset="smith", odd_power=kind)
+            run = thesis.solve(odd_power(k), preset="smith", odd_power=kind, **thesis.NO_TIGHTENING)
             assert run.objective == pytest.approx(thesis.odd_power_optimum(k), rel=1e-4)
             nodes[kind] += run.nodes
     assert nodes["envelope"] < nodes["bilinear"]

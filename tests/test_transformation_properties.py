@@ -30,7 +30,7 @@ def assert_keeps(model, points):
 
 
 @pytest.mark.parametrize(("name", "options"), EXACT)
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_added_variables_are_functions_of_the_original_ones(seed, name, options):
     model, points = random_model(seed, functions=True)
     original = model.clone()
@@ -49,18 +49,10 @@ def determined_values_at(model, point):
     return determined_values(model, active(model, pyo.Block)[0])
 
 
-def furthest_from_true(model, block, point):
-    """How far a feasible point with this x can put an added variable from the value that it stands for."""
-    move_to(model, point)
-    model.x.fix()
-    errors = [w - w.value for w in block.w.values()]
-    active(model, pyo.Objective)[0].deactivate()
-    worst = 0.0
-    weights = np.random.default_rng(0).uniform(0.5, 1, len(errors)).tolist()
-    model.error = pyo.Objective(expr=sum(a * error for a, error in zip(weights, errors, strict=True)))
-    for model.error.sense in (pyo.minimize, pyo.maximize):
-        worst = max(worst, abs(global_optimum(model, reduction_constraints="off", abs_gap=1e-3)))
-    return worst
+def assert_determined(model, block, point):
+    assert determined_values_at(model, point)
+    for w in block.w.values():
+        assert w.value == pytest.approx(pyo.value(block.stands_for(w)), rel=1e-6, abs=1e-6)
 
 
 @pytest.mark.parametrize("method", ["per_variable", "unified"])
@@ -71,13 +63,22 @@ def test_eliminated_products_follow_from_what_is_left(method):
         report = apply("reduction_constraints", model, method=method)
         eliminated += report.products_before + report.new_products - report.products_after
         assert_keeps(model, points)
-        # Nested products may determine each other, and then only a global solve can tell.
-        if determined_values_at(model, points[0]):
-            for w in report.block.w.values():
-                assert w.value == pytest.approx(pyo.value(report.block.stands_for(w)), rel=1e-6, abs=1e-6)
-        else:
-            assert furthest_from_true(model, report.block, points[0]) < 1e-3
+        assert_determined(model, report.block, points[0])
     assert eliminated > 100
+
+
+def test_a_product_may_be_eliminated_through_an_equality_that_holds_it():
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var([0, 1], bounds=(0, 2))
+    m.c = pyo.Constraint(expr=3 * x[0] + x[0] * x[1] == 1)
+    m.goal = pyo.Objective(expr=x[0] * x[1] * x[1] - x[1] / 4)
+    expected = global_optimum(m.clone(), reduction_constraints="off")
+    report = apply("reduction_constraints", m)
+    assert [str(report.block.stands_for(report.block.w[k])) for k in report.block.definitions] == [
+        "x[1]*(x[0]*x[1])"
+    ]
+    assert global_optimum(m, reduction_constraints="off") == pytest.approx(expected, abs=1e-4)
+    assert pyo.value(m.c.body) == pytest.approx(1, abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -135,5 +135,7 @@ def highs_bound(model, solver="highs"):
 
 
 def global_optimum(model, **options):
-    pyo.assert_optimal_termination(pyo.SolverFactory("sbb").solve(model, options={"time_limit": 20, **options}))
+    pyo.assert_optimal_termination(
+        pyo.SolverFactory("sbb").solve(model, options={"time_limit": 20, **options})
+    )
     return objective(model)

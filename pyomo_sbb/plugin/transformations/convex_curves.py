@@ -79,7 +79,10 @@ class ConvexCurves:
         if max(a, low) >= min(b, high):
             return
         if a < low or b > high:
-            t = self._stand_in(w, sign, max(a, low), min(b, high))
+            a, b = max(a, low), min(b, high)
+            t = self._stand_in(w, sign, a, b)
+            if t.value in (None, low, high):  # the function or its slope may be infinite there
+                t.value = min(a + 1, (a + b) / 2)
             self._links[self._rewrite.key(w), _SIDES[sign]], operand = t == operand, t
         self._curves[w, sign] = self._rewrite.definitions.term(w, {x: operand})
 
