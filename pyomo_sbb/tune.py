@@ -3,6 +3,8 @@ import os
 
 
 class T:
+    slpr=1.0; slpsteps=10; slphope=3; slpshrink=0.3; lphfree=0; delay=4000
+    mipopts={}; mipint=0; mipgap=0.01; mip=1
     lazy = 150
     ageing = 150
     most = 20

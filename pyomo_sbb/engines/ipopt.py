@@ -111,12 +111,11 @@ _SETTINGS = {
     "constr_viol_tol": 1e-8,
     "acceptable_constr_viol_tol": 1e-7,
     "acceptable_iter": 4,
-    "bound_relax_factor": 0.0,  # beyond a bound an expression may be undefined
+    "bound_relax_factor": 1e-10,  # some interior is needed, but beyond a bound a term may be undefined
     "mu_strategy": "adaptive",
     "mu_oracle": "loqo",
     "bound_push": 1e-3,
     "bound_frac": 1e-3,
-    "expect_infeasible_problem": "yes",
     "min_refinement_steps": 0,
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,

@@ -52,7 +52,7 @@ class Relaxation:
         whole = {w: (e.side, e.leaves) for w, e in convex.items() if not e.keep_parts}
         # `enforced` sides must hold for a point to be feasible; `relaxed` ones have estimators.
         self.enforced = spread(form, self.shapes, pushed, {w: (e.side, e.leaves) for w, e in convex.items()})
-        needed = spread(form, self.shapes, pushed, {}) if convex else self.enforced
+        self.needed = needed = spread(form, self.shapes, pushed, {}) if convex else self.enforced
         convex = {w: e for w, e in convex.items() if needed[w] & e.side}
         self.relaxed = spread(form, self.shapes, pushed, whole) if convex else self.enforced
 
@@ -85,6 +85,9 @@ class Relaxation:
         self.columns = np.flatnonzero(present)
         self.terms = form.nonlinear[self.relaxed[form.nonlinear] > 0]
         defining = height + np.flatnonzero((self.relaxed[form.sums] > 0) & (form.sums != form.objective))
+        bend = self.shapes.bend[self.terms]
+        # The terms that only branching can enforce.
+        self.nonconvex = self.terms[self.enforced[self.terms] & ~(UNDER * (bend > 0) + OVER * (bend < 0)) > 0]
         self.linear_rows = np.concatenate([np.arange(height), defining])
         self.gradients = GradientCuts(form, convex, lower, upper) if convex else None
 

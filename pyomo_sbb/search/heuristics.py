@@ -12,6 +12,7 @@ from pyomo_sbb.relax.relaxation import Relaxation
 from pyomo_sbb.search.incumbent import Incumbent
 from pyomo_sbb.search.local import LocalSearch
 from pyomo_sbb.search.restriction import Restriction
+from pyomo_sbb.search.slp import SuccessiveLp
 from pyomo_sbb.search.tree import Region
 from pyomo_sbb.tighten.fbbt import Propagator
 from pyomo_sbb.tune import T
@@ -38,6 +39,8 @@ class Heuristics:
         self.restriction = Restriction(relaxation, options, clock)
         self._alternating = options.lp_heuristics and bool(self.restriction.covers)
         self._linear_once_fixed = self._alternating and not len(self.restriction.covers[0])
+        self._relaxation, self.slp = relaxation, None
+        self._vertex = options.lp_heuristics and 2 * len(relaxation.nonconvex) > len(relaxation.terms) * 0.6 and not relaxation.gradients
         self._tried: set[bytes] = set()
         self._successes = {"local": 0, "restriction": 0}
         self._rounding_work = 0.0
@@ -65,35 +68,50 @@ class Heuristics:
             if not self._known(region, lower, upper):
                 region.local_point = self._descend(x, lower, upper)
             return
-        eager = (3.0 if incumbent.x is None else 1.0) * (
-            3.0 if integral and len(integers) else 1.0 if integral else 0.3
-        )
-        if self._alternating and self.restriction.work + self._rounding_work <= T.lph * eager * work * (
-            1 + self._successes["restriction"] ** 0.5
-        ):
+        eager = (3.0 if incumbent.x is None else 1.0) * (3.0 if integral and len(integers) else 1.0 if integral else 0.3)
+        if self._linear_once_fixed:
+            if self.restriction.work + self._rounding_work <= T.lph * eager * work:
+                self.alternate(x, bound)
+            return
+        if self._vertex and self._slp_work + self._rounding_work <= T.lph * eager * work * (1 + self._successes["restriction"] ** 0.5) + T.lphfree:
             before = incumbent.cutoff
-            self.alternate(x, bound)
+            self._linearize(x)
             self._successes["restriction"] += incumbent.value < before
             if bound >= incumbent.cutoff:
                 return
-        if (
-            self._options.local_solves == "off"
-            or self._linear_once_fixed
-            or self._known(region, lower, upper)
-        ):
+        if self._options.local_solves == "off" or self._known(region, lower, upper):
             return
         budget = T.local * eager * work * (1 + self._successes["local"] ** 0.5)
-        if (
-            self.local.work
-            + self._rounding_work
-            + (4000 if self._alternating and incumbent.x is not None else 0)
-            <= budget
-        ):
+        delay = T.delay * (self._vertex and incumbent.x is not None)
+        if self.local.work + self._rounding_work + delay <= budget or (not self.local.solves and not delay and not region.depth and not len(integers)):
             before = incumbent.cutoff
-            region.local_point = self._descend(
-                x, *(self._box if len(integers) or not region.depth else (lower, upper))
-            )
+            region.local_point = self._descend(x, *(self._box if len(integers) or not region.depth else (lower, upper)))
             self._successes["local"] += incumbent.value < before
+
+    @property
+    def _slp_work(self) -> float:
+        return self.restriction.work + (self.slp.lp.work if self.slp else 0.0)
+
+    def _linearize(self, x: Floats) -> None:
+        box, incumbent = self._fix_integers(x, *self._box), self._incumbent
+        if box is None:
+            return
+        if self.slp is None:
+            self.slp = SuccessiveLp(self._relaxation, self._options, self._clock)
+        offset = self._relaxation.offset
+        point, converged = self.slp.descend(x, *box, incumbent.value - offset)
+        if point is None:
+            if incumbent.x is not None:
+                return
+            point = x
+        value = incumbent.offer(point)
+        if converged and value <= incumbent.value:
+            incumbent.is_local_optimum = True
+        if value == INF and self._alternating:
+            for k in range(len(self.restriction.covers)):
+                found = self.restriction.solve(k, point, *box).x
+                if found is not None and incumbent.offer(found) < INF:
+                    break
 
     def _known(self, region: Region, lower: Floats, upper: Floats) -> bool:
         """Section 5.3.2: an ancestor's local solution that lies in the region would only be found again."""
