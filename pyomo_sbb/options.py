@@ -99,6 +99,7 @@ class Options:
         True, SWITCH, "Join terms such as x * log(x) or a polynomial under one envelope."
     )
     convexity: bool = _option(True, SWITCH, "Find convex quadratics, norms, monomials and perspectives.")
+    mixing: bool = _option(True, SWITCH, "Restate mixing balances by the shares of their inflows.")
     reduction_constraints: str = _option(
         "per_variable", _choice("per_variable", "unified", "off"), "How to find reduction constraints."
     )
@@ -143,7 +144,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "smith": {
         **dict.fromkeys(["presolve", "simplify", "convexity", "one_sided", "separation", "rlt_cuts"], False),
-        **dict.fromkeys(["reduced_cost", "diving", "lp_heuristics"], False),
+        **dict.fromkeys(["mixing", "reduced_cost", "diving", "lp_heuristics"], False),
         "reduction_constraints": "off",
         "obbt": "root",
         "branching": "smith",

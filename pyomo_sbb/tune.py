@@ -3,7 +3,10 @@ import os
 
 
 class T:
-    slpr=1.0; slpsteps=10; slphope=3; slpshrink=0.3; lphfree=0; delay=4000
+    trace=0; slpjit=0.02
+    slpmu=1.0; slpgrow=2; slpall=1; slpimp=0
+    spdive=0
+    slpr=1.0; slpsteps=25; slphope=3; slpshrink=0.5; lphfree=0; delay=4000
     mipopts={}; mipint=0; mipgap=0.01; mip=1
     lazy = 150
     ageing = 150

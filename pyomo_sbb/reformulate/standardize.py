@@ -10,6 +10,7 @@ from pyomo_sbb.form.draft import Draft, Linear, Row
 from pyomo_sbb.form.form import CURVED, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form, Sparse
 from pyomo_sbb.jit import Floats, Ints, kernel
 from pyomo_sbb.reformulate.algebra import Affine, Algebra, single
+from pyomo_sbb.reformulate.mixing import Mixer, restate_mixers
 from pyomo_sbb.reformulate.polynomials import join_polynomials
 from pyomo_sbb.reformulate.presolve import Presolve
 from pyomo_sbb.reformulate.quadratics import factor_quadratics
@@ -31,17 +32,27 @@ class Rules:
     simplify: bool = False
     convexity: bool = False
     split_odd_powers: bool = False  # x**(2k+1) as x * x**(2k), section 4.6.1
+    mixing: bool = False
 
 
 @dataclass(frozen=True)
 class Standardized:
-    """A standard form with the literal form's original variables, and the way back."""
+    """A standard form that starts with the literal form's original variables, and the ways there and back."""
 
     form: Form
     # z[solved[i]] = solutions[i] @ z + offsets[i], in order, for the variables that presolve removed.
     solved: Ints
     solutions: Sparse
     offsets: Floats
+    mixers: tuple[Mixer, ...] = ()
+
+    def extend(self, x: Floats) -> Floats:
+        """The form's original variables, given the literal form's."""
+        z = np.zeros(self.form.n_original)
+        z[: len(x)] = x
+        for mixer in self.mixers:
+            mixer.complete(z)
+        return z
 
     def restore(self, z: Floats) -> None:
         if len(self.solved):
@@ -80,11 +91,14 @@ def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
         linear, constant = translation.add(columns[start[i] : start[i + 1]], values[start[i] : start[i + 1]])
         draft.rows.append(Row(linear, low - constant, high - constant))
     solved: list[tuple[int, Affine]] = []
+    mixers: list[Mixer] = []
+    if rules.mixing and PRODUCT in draft.op:
+        objective, mixers, solved = restate_mixers(algebra, objective)
     if rules.presolve:
         clock.check()
         presolve = Presolve(draft, objective, algebra.guards)
         presolve.run(clock)
-        objective, solved = (presolve.cost, presolve.offset), presolve.solved[::-1]
+        objective, solved = (presolve.cost, presolve.offset), presolve.solved[::-1] + solved
     if rules.simplify and any(op >= SQUARE for op in draft.op):
         for row in draft.rows:
             clock.check()
@@ -104,6 +118,7 @@ def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
         np.array([j for j, _ in solved], np.int64),
         solutions._replace(column=place[solutions.column]),
         np.array([offset for _, (_, offset) in solved], np.float64),
+        tuple(mixer._replace(shares=place[mixer.shares].tolist()) for mixer in mixers),
     )
 
 

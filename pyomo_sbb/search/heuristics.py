@@ -187,11 +187,11 @@ class Heuristics:
 
     def polish(self) -> None:
         """Move the incumbent to the local optimum near it."""
-        x = self._incumbent.x
+        x = self._incumbent.lifted()
         if x is not None and not self._incumbent.is_local_optimum and self._options.local_solves != "off":
             self._tried.clear()
             if self._linear_once_fixed:
-                self.alternate(lift(self._form, x), -INF)
+                self.alternate(x, -INF)
             else:
                 self._descend(x, *self._box)
             self._incumbent.is_local_optimum = True

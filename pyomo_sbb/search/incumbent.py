@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_sbb.form.form import Form
-from pyomo_sbb.form.values import NO_PARTIALS, evaluate, violation
+from pyomo_sbb.form.values import NO_PARTIALS, evaluate, lift, violation
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.search.problem import Problem
@@ -22,13 +22,20 @@ class Incumbent:
         self.x: Floats | None = None
         self.value = self.cutoff = INF
         self.is_local_optimum = False
+        self._lifted: tuple[Floats | None, Floats | None] = None, None
         self.on_improvement: Callable[[], None] = lambda: None
         form, literal, n = problem.standardized.form, problem.literal, problem.literal.n_original
         self._standard, self._literal = np.zeros(form.size), np.zeros(literal.size)
-        self._added = np.arange(n, form.size), np.arange(n, literal.size)
+        self._added = np.arange(form.n_original, form.size), np.arange(n, literal.size)
         self._lower, self._upper = literal.lower[:n], literal.upper[:n]
         self._integers = np.flatnonzero(literal.integer[:n])
         self._step, self._offset = _objective_step(form), float(form.terms.constant[form.objective])
+
+    def lifted(self) -> Floats | None:
+        """The point in all variables of the form that is searched."""
+        if self.x is not None and self._lifted[0] is not self.x:
+            self._lifted = self.x, lift(self._problem.form, self._problem.standardized.extend(self.x))
+        return self._lifted[1]
 
     def gap(self, value: float) -> float:
         return max(self._options.abs_gap, min(self._options.rel_gap, 1.0) * abs(value))
@@ -51,6 +58,7 @@ class Incumbent:
             x[self._integers] = x[self._integers].round()
         if len(standardized.solved) and not complete:
             z = self._standard
+            z[: standardized.form.n_original] = point[: standardized.form.n_original]
             z[: len(x)] = x
             evaluate(standardized.form.terms, self._added[0], z, z, NO_PARTIALS)
             standardized.restore(z)

@@ -195,7 +195,7 @@ class Search:
             lower[j], upper[j] = max(lower[j], low), min(upper[j], high)
         region.changes += differences(inherited, lower, upper)
         best = self.tree.bound
-        follow = self.options.diving and (
+        follow = self.options.diving and (T.spdive or self.form.integer[branch.split[0][0]]) and (
             incumbent.cutoff == INF or region.bound - best <= T.dive * (incumbent.cutoff - best)
         )
         for k in (1, 0) if branch.prefer_up else (0, 1):
@@ -251,9 +251,7 @@ class Search:
             self.probe_work += bounder.lp.work - start
             return bound
 
-        if self._best[0] != incumbent.value:
-            self._best = incumbent.value, lift(self.form, incumbent.x)
         affordable = self.probe_work < T.sbshare * bounder.lp.work + 2e4
         return self.brancher.choose(
-            solution, recipes, lower, upper, incumbent.cutoff, probe if affordable else None, self._best[1]
+            solution, recipes, lower, upper, incumbent.cutoff, probe if affordable else None, incumbent.lifted()
         )

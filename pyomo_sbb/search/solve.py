@@ -55,7 +55,7 @@ def _solve(
         return _conclude(incumbent, INF, 0, None)
     clock.check()
     search = monitor.search = Search(problem, propagator, (lower, upper), incumbent, options, clock)
-    search.heuristics.start = np.nan_to_num(start) if given else None
+    search.heuristics.start = problem.standardized.extend(np.nan_to_num(start)) if given else None
     search.run(lambda: not search.nodes and monitor.proceed())
     if search.bound == -INF and incumbent.x is not None and has_improving_ray(form, options, clock):
         return Result(Status.UNBOUNDED, incumbent.x, incumbent.value, -INF, search.nodes)
