@@ -113,6 +113,10 @@ class Options:
         True, SWITCH, "Add violated estimators and cuts in rounds, and drop idle rows."
     )
     rlt_cuts: bool = _option(True, SWITCH, "Cut with linear constraints times bound factors.")
+    probing: bool = _option(
+        True, SWITCH, "Try both values of each binary, for bounds, tighter big Ms and perspective cuts."
+    )
+    integer_cuts: bool = _option(True, SWITCH, "Cut the root with mixed-integer rounding and odd cycles.")
     fbbt: bool = _option(True, SWITCH, "Feasibility-based bounds tightening in every region.")
     obbt: str = _option(
         "auto",
@@ -127,7 +131,9 @@ class Options:
     local_solves: str = _option(
         "auto", _choice("auto", "always", "off"), "When to run the local solver; 'auto' gives it a budget."
     )
-    lp_heuristics: bool = _option(True, SWITCH, "Find points by fixing one factor of every product.")
+    lp_heuristics: bool = _option(
+        True, SWITCH, "Find points by successive LPs, and by fixing one factor of every product."
+    )
 
     lp_solver: Any = _option(None, _CALLABLE, "Makes an `LpSolver` to use instead of HiGHS.")
     local_solver: Any = _option(None, _CALLABLE, "A `LocalSolver` to use instead of Ipopt.")
@@ -144,7 +150,9 @@ _PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "smith": {
         **dict.fromkeys(["presolve", "simplify", "convexity", "one_sided", "separation", "rlt_cuts"], False),
-        **dict.fromkeys(["mixing", "reduced_cost", "diving", "lp_heuristics"], False),
+        **dict.fromkeys(
+            ["mixing", "probing", "integer_cuts", "reduced_cost", "diving", "lp_heuristics"], False
+        ),
         "reduction_constraints": "off",
         "obbt": "root",
         "branching": "smith",

@@ -3,11 +3,53 @@ import os
 
 
 class T:
-    trace=0; slpjit=0.02
-    slpmu=1.0; slpgrow=2; slpall=1; slpimp=0
-    spdive=0
-    slpr=1.0; slpsteps=25; slphope=3; slpshrink=0.5; lphfree=0; delay=4000
-    mipopts={}; mipint=0; mipgap=0.01; mip=1
+    styles = [(1, 1), (3, 0.3), (10, 0.15), (0.3, 0.3)]
+    slpfine = 1e-5
+    nearits = 25
+    ipits = 100
+    vertex = 0.3
+    none = 3
+    integral = 3
+    fractional = 0.3
+    nodebox = 1
+    treeloops = 2
+    rootshrink = 0.02
+    obbtgain = 0.03
+    obbtmore = 3
+    close = 0.02
+    sbfree = 2e4
+    sbreload = 0
+    sbiter = 100
+    cutpasses = 1
+    cycles = 1
+    cutrounds = 30
+    cutstall = 3
+    gomory = 50
+    rootage = 1
+    cutgap = 3
+    cutpatience = 0.005
+    cutlen = 20
+    cutlenshare = 0.1
+    cutsparse = 0.25
+    cutmost = 50
+    watchcuts = 1
+    trace = 0
+    slpjit = 0.02
+    slpmu = 1.0
+    slpgrow = 2
+    slpall = 1
+    slpimp = 0
+    spdive = 0
+    slpr = 1.0
+    slpsteps = 25
+    slphope = 3
+    slpshrink = 0.5
+    lphfree = 0
+    delay = 0.5
+    mipopts = {}
+    mipint = 0
+    mipgap = 0.01
+    mip = 1
     lazy = 150
     ageing = 150
     most = 20

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.jit import Floats, Ints32
+from pyomo_sbb.jit import Floats, Ints, Ints32
 
 
 class Status(enum.Enum):
@@ -168,6 +168,14 @@ class Highs:
         self._highs.setCallback(poll, None)
         self._highs.startCallback(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt)
         self._watching = True
+
+    def tableau_rows(self, columns: Ints) -> list[Floats]:
+        """For each of these columns that is basic, the weights of the rows that sum to its tableau row."""
+        status, basic = self._highs.getBasicVariables()
+        positions = (
+            np.flatnonzero(np.isin(basic, columns)).tolist() if status == highspy.HighsStatus.kOk else []
+        )
+        return [self._highs.getBasisInverseRow(position)[1] for position in positions]
 
     def basis(self, without: Ints32) -> Any:
         """The basis once the given slack rows are deleted; the LP must then be loaded again."""

@@ -45,6 +45,7 @@ class LocalProblem:
         self._in_hessian = np.flatnonzero((i >= 0) & (j >= 0))
         self._hessian = i[self._in_hessian], j[self._in_hessian]
         self.entries = len(self._in_jacobian) + len(self._in_hessian)
+        self.near = False  # whether the start is known to be close to a local optimum
         self._at: bytes | None = None
         self._weights = np.zeros(len(row))
 
@@ -122,6 +123,13 @@ _SETTINGS = {
     "mumps_mem_percent": 100,
     "mumps_pivot_order": 0,  # AMD; the automatic choice may be a randomized one
 }
+_NEAR = {
+    "mu_strategy": "monotone",
+    "mu_init": 1e-6,
+    "bound_push": 1e-7,
+    "bound_frac": 1e-7,
+    "bound_mult_init_method": "mu-based",
+}
 _CONVERGED = (0, 1)
 
 
@@ -146,7 +154,7 @@ def ipopt(problem: LocalProblem, iteration_limit: int, clock: Clock) -> LocalAns
     solver = cyipopt.Problem(
         len(problem.start), len(row_lower), callbacks, problem.lower, problem.upper, row_lower, row_upper
     )
-    for name, value in (_SETTINGS | {"max_iter": iteration_limit}).items():
+    for name, value in (_SETTINGS | (_NEAR if problem.near else {}) | {"max_iter": iteration_limit}).items():
         with contextlib.suppress(TypeError):  # another build may lack a MUMPS option
             solver.add_option(name, value)
     x, info = solver.solve(problem.start)

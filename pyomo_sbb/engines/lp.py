@@ -9,7 +9,7 @@ from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.certificate import certify
 from pyomo_sbb.engines.highs import Highs, LpAnswer, LpRows, LpSolverFactory, Status
 from pyomo_sbb.engines.scaling import Columns, scale_columns, scale_rows
-from pyomo_sbb.form.form import Rows
+from pyomo_sbb.form.form import Rows, Sparse
 from pyomo_sbb.form.rounding import CROSSING
 from pyomo_sbb.jit import Floats, Ints, Ints32
 
@@ -111,6 +111,17 @@ class LinearProgram:
         k, self._cost, self._offset = self.columns.place[variable], self._zeros.copy(), 0.0
         self._cost[k], self._cost_scale = sign, self.columns.scale[k]
         self.solver.set_cost(self._cost)
+
+    def tableau_rows(self, variables: Ints) -> Sparse:
+        """Weights on the rows that isolate each of these variables; none from a solver that offers none."""
+        find = getattr(self.solver, "tableau_rows", None)
+        places = self.columns.place[variables]
+        found = find(places[places >= 0]) if find else []
+        weights = np.reshape(found, (len(found), self.height))
+        rows, columns = np.nonzero(abs(weights) > 1e-10 * abs(weights).max(1, keepdims=True, initial=0.0))
+        return Sparse.from_entries(
+            len(found), rows, columns.copy(), weights[rows, columns] * self.row_scale[columns]
+        )
 
     def basis(self, without: Ints32) -> Any:
         return self.solver.basis(without)

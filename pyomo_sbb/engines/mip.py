@@ -15,7 +15,13 @@ from pyomo_sbb.tune import T
 
 INF = math.inf
 _Model = highspy.HighsModelStatus
-_TRUSTED = (_Model.kOptimal, _Model.kInterrupt, _Model.kTimeLimit, _Model.kSolutionLimit, _Model.kObjectiveBound)
+_TRUSTED = (
+    _Model.kOptimal,
+    _Model.kInterrupt,
+    _Model.kTimeLimit,
+    _Model.kSolutionLimit,
+    _Model.kObjectiveBound,
+)
 _SETTINGS = {
     "output_flag": False,
     "parallel": "off",
@@ -50,16 +56,27 @@ def solve_mip(
     place[variables] = np.arange(count)
     columns = Columns(variables, place, np.ones(count), *np.zeros((5, count)))
     scale_columns(columns, lower, upper, False)
-    out = LpRows(np.zeros(height + 1, np.int32), np.zeros(entries, np.int32), np.zeros(entries), *np.zeros((2, height)))
+    out = LpRows(
+        np.zeros(height + 1, np.int32), np.zeros(entries, np.int32), np.zeros(entries), *np.zeros((2, height))
+    )
     end = scale_rows(rows, height, columns, out, np.zeros(height), 0)
     highs = highspy._core._Highs()
     settings = {"mip_rel_gap": gaps[0], "mip_abs_gap": gaps[1], "mip_max_nodes": node_limit}
-    for name, value in (_SETTINGS | settings | T.mipopts | {"objective_bound": cutoff, "time_limit": clock.remaining()}).items():
+    for name, value in (
+        _SETTINGS | settings | T.mipopts | {"objective_bound": cutoff, "time_limit": clock.remaining()}
+    ).items():
         highs.setOptionValue(name, value)
     by_rows, minimize = 2, 1
     status = highs.passModel(
         *(count, height, end, by_rows, minimize, offset, cost, columns.solver_lower, columns.solver_upper),
-        *(out.lower, out.upper, out.start, out.column[:end], out.value[:end], integer[variables].astype(np.int32)),
+        *(
+            out.lower,
+            out.upper,
+            out.start,
+            out.column[:end],
+            out.value[:end],
+            integer[variables].astype(np.int32),
+        ),
     )
     if status == highspy.HighsStatus.kError:
         return MipAnswer(-INF, [])
@@ -77,4 +94,6 @@ def solve_mip(
         points.append(np.zeros(len(lower)))
         points[-1][variables] = values
     bound = cutoff if outcome == _Model.kInfeasible else info.mip_dual_bound if outcome in _TRUSTED else -INF
-    return MipAnswer(min(bound, cutoff) if not math.isnan(bound) else -INF, points, max(info.mip_node_count, 0))
+    return MipAnswer(
+        min(bound, cutoff) if not math.isnan(bound) else -INF, points, max(info.mip_node_count, 0)
+    )

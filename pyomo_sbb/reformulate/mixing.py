@@ -37,7 +37,9 @@ class Mixer(NamedTuple):
             z[q] = shares @ values if self.shares else np.clip(z[q], min(values), max(values))
 
 
-def restate_mixers(algebra: Algebra, objective: Affine) -> tuple[Affine, list[Mixer], list[tuple[int, Affine]]]:
+def restate_mixers(
+    algebra: Algebra, objective: Affine
+) -> tuple[Affine, list[Mixer], list[tuple[int, Affine]]]:
     """Rewrites the draft's rows. Returns the objective, the mixers, and the qualities that were removed."""
     draft = algebra.draft
     found = _find(algebra)
@@ -52,13 +54,18 @@ def restate_mixers(algebra: Algebra, objective: Affine) -> tuple[Affine, list[Mi
             idle = uses and all(_vanishes(algebra.definition(y), flows) for y in uses.values())
             if not idle or max(draft.lower[q], min(values)) > min(draft.upper[q], max(values)):
                 del mixer.qualities[q]
-        covered = all(draft.lower[q] <= min(c) and max(c) <= draft.upper[q] for q, c in mixer.qualities.items())
+        covered = all(
+            draft.lower[q] <= min(c) and max(c) <= draft.upper[q] for q, c in mixer.qualities.items()
+        )
         if not mixer.qualities:
             continue
         mixers.append(mixer)
         if not covered or len(mixer.inflows) > _MOST_SHARES_PER_QUALITY * len(mixer.qualities):
             for q, values in mixer.qualities.items():
-                draft.lower[q], draft.upper[q] = max(draft.lower[q], min(values)), min(draft.upper[q], max(values))
+                draft.lower[q], draft.upper[q] = (
+                    max(draft.lower[q], min(values)),
+                    min(draft.upper[q], max(values)),
+                )
             continue
         if len(mixer.inflows) > 1:
             _add_shares(algebra, mixer)
@@ -141,7 +148,10 @@ def _find(algebra: Algebra) -> list[tuple[Mixer, dict[int, int]]]:
 
 
 def _streams(
-    algebra: Algebra, total: Affine, content: Linear, balances: dict[frozenset[int], list[tuple[Linear, Linear]]]
+    algebra: Algebra,
+    total: Affine,
+    content: Linear,
+    balances: dict[frozenset[int], list[tuple[Linear, Linear]]],
 ) -> tuple[Linear, Linear, float] | None:
     """The inflows and outflows whose total, times the scale, is `total`."""
     flow, draft = total[0], algebra.draft

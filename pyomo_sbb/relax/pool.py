@@ -10,7 +10,7 @@ class Pool:
     """`rows` has spare room after its first `height` rows."""
 
     def __init__(self, rows: Rows) -> None:
-        self.rows, self.height = rows, len(rows.lower)
+        self.rows, self.height = rows.take(np.arange(len(rows.lower))), len(rows.lower)
 
     def add(self, new: Rows) -> Ints:
         """Returns the new rows' numbers."""

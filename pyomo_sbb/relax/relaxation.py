@@ -1,5 +1,7 @@
 """The linear relaxation of a form: which rows it has, and their numbers on a given box."""
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, Form, Rows, Sparse
@@ -22,7 +24,7 @@ from pyomo_sbb.relax.recipes import (
     recipes,
 )
 from pyomo_sbb.relax.rlt import find_candidates, no_candidates
-from pyomo_sbb.relax.rows import propose, write_rows
+from pyomo_sbb.relax.rows import Hints, lattice_offsets, propose, write_rows
 from pyomo_sbb.relax.sides import pushed_sides, spread
 
 _NO_POINT = np.zeros(0)
@@ -45,7 +47,7 @@ class Relaxation:
         rlt: bool = False,
         alpha: bool = False,
     ) -> None:
-        self.form, self.alpha, self.pool = form, alpha, Pool(form.linear)
+        self.form, self.pool = form, Pool(form.linear)
         self.shapes = shapes(form, *(ranges or (lower, upper)))
         pushed = np.full(form.size, BOTH) if ranges is None else pushed_sides(form, ranges, self.shapes)
         convex = find_convex(form, lower) if convexity else {}
@@ -83,6 +85,11 @@ class Relaxation:
         present |= self.relaxed > 0
         present[form.objective] = False
         self.columns = np.flatnonzero(present)
+        self.integers = self.columns[form.integer[self.columns] & (self.columns < form.n_original)]
+        self.binary = form.integer & (lower >= 0) & (upper <= 1)
+        self.cycles: Any = None
+        self.switches = np.full((form.size, 6), -1.0)
+        self._hints = Hints(lattice_offsets(form), self.switches, alpha)
         self.terms = form.nonlinear[self.relaxed[form.nonlinear] > 0]
         defining = height + np.flatnonzero((self.relaxed[form.sums] > 0) & (form.sums != form.objective))
         bend = self.shapes.bend[self.terms]
@@ -149,7 +156,7 @@ class Relaxation:
                 lower,
                 upper,
                 x,
-                self.alpha,
+                self._hints,
                 self._buffer,
                 self.efficacy,
             )
@@ -173,12 +180,12 @@ class Relaxation:
 
     def proposals(self, x: Floats, lower: Floats, upper: Floats, tolerance: float, pooled: Ints) -> Recipes:
         """Recipes of rows that x may violate, among them the `pooled` rows that it does."""
-        most = 2 * len(self.terms) + 4 * len(self.candidates.row) + len(pooled)
+        most = 3 * len(self.terms) + 4 * len(self.candidates.row) + len(pooled)
         if most > len(self._proposals):
             self._proposals = np.zeros(most, RECIPE)
         count = propose(
             *(self.form.terms, self.terms, self.relaxed, x, self.true_values(x), lower, upper, tolerance),
-            *(self.candidates, self.pool.rows, pooled, self._proposals),
+            *(self.switches, self.candidates, self.pool.rows, pooled, self._proposals),
         )
         if self.gradients and (planes := self.gradients.separate(x, tolerance)):
             return join([self._proposals[:count], recipes(POOLED, self.pool.add(planes))])

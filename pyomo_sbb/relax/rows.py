@@ -1,23 +1,57 @@
 """Write the rows that recipes name, and propose recipes that a point may violate."""
 
 import math
+from typing import NamedTuple
 
-from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, Rows, Terms
+import numpy as np
+
+from pyomo_sbb.form.form import (
+    CURVED,
+    FLOOR,
+    POWER,
+    PRODUCT,
+    QUOTIENT,
+    SQUARE,
+    SUM,
+    Form,
+    Rows,
+    Terms,
+    row_sums,
+)
 from pyomo_sbb.form.rounding import INF, ULP
-from pyomo_sbb.jit import Floats, Ints, helper, kernel
+from pyomo_sbb.jit import Floats, Ints, Matrix, helper, kernel
 from pyomo_sbb.relax.envelope import alpha_line, envelope_line, finite_ends
 from pyomo_sbb.relax.mccormick import corner
+from pyomo_sbb.relax.perspective import lift_line, touch_point
 from pyomo_sbb.relax.power import power_plane
-from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, OVER, POOLED, RLT, UNDER, Recipes
+from pyomo_sbb.relax.recipes import BOTH, ENVELOPE, MCCORMICK, OVER, POOLED, RLT, UNDER, Recipes
 from pyomo_sbb.relax.rlt import Candidates, write_rlt
 
 # A cut must be violated by this much, relative to its terms, to be worth a row.
 _LEAST_VIOLATION = 1e-9
 
 
+class Hints(NamedTuple):
+    """What sharpens a term's estimators beyond its box."""
+
+    lattice: Floats  # c where a variable takes only the values c + integer, else NaN
+    switches: Matrix  # for a term that a binary can switch off: see `perspective.py`
+    alpha: bool  # use the estimators of 4.6.2 for odd powers
+
+
+def lattice_offsets(form: Form) -> Floats:
+    sums = form.terms.sums
+    irregular = row_sums(
+        sums.entry_rows(), 1.0 * (~form.integer[sums.column] | (sums.value % 1 != 0)), form.size
+    )
+    return np.where(
+        form.integer, 0.0, np.where((form.terms.op == SUM) & (irregular == 0), form.terms.constant, np.nan)
+    )
+
+
 @helper
 def _estimator(
-    terms: Terms, w: int, sign: float, choice: int, point: float, lower: Floats, upper: Floats, alpha: bool
+    terms: Terms, w: int, sign: float, choice: int, point: float, lower: Floats, upper: Floats, hints: Hints
 ) -> tuple[int, int, int, float, float, float]:
     """(w, x, y, a, b, c) with sign * w >= a x + b y + c. A quotient's variables come as its product's."""
     op, x = terms.op[w], terms.left[w]
@@ -41,13 +75,21 @@ def _estimator(
     if op == SQUARE:
         p, q = (point, point) if sign > 0.0 else (xl, xu)
         doubt = 0.0 if sign > 0.0 else abs(p + q) * max(abs(p), abs(q))
-        return w, x, y, sign * (p + q), 0.0, -sign * p * q - ULP * (abs(p * q) + doubt)
-    curve = terms.curves[terms.right[w]]
-    if alpha and curve.ratio != 0.0 and -INF < xl < 0.0 < xu < INF:
-        a, c = alpha_line(curve, xl, xu, sign, min(max(point, xl), xu))
+        if sign > 0.0 and abs(hints.lattice[x]) + abs(point) < 1e6 and xl < xu:
+            # No value lies between two neighbours of the lattice, so their secant is valid.
+            p = np.floor(min(point, xu - 0.5) - hints.lattice[x] + 1e-9) + hints.lattice[x]
+            q, doubt = p + 1.0, 4.0 * (1.0 + abs(p)) * (1.0 + abs(p) + abs(hints.lattice[x]))
+        a, c = sign * (p + q), -sign * p * q - ULP * (abs(p * q) + doubt)
     else:
-        a, c = envelope_line(curve, xl, xu, sign, point)
-    return w, x, y, a, 0.0, c
+        curve = terms.curves[terms.right[w]]
+        if hints.alpha and curve.ratio != 0.0 and -INF < xl < 0.0 < xu < INF:
+            a, c = alpha_line(curve, xl, xu, sign, min(max(point, xl), xu))
+        else:
+            a, c = envelope_line(curve, xl, xu, sign, point)
+    if hints.switches[w, 0] < 0.0:
+        return w, x, y, a, 0.0, c
+    b, c = lift_line(hints.switches[w], sign, a, c)
+    return w, x, int(hints.switches[w, 0]), a, b, c
 
 
 @kernel
@@ -59,7 +101,7 @@ def write_rows(
     lower: Floats,
     upper: Floats,
     x: Floats,
-    alpha: bool,
+    hints: Hints,
     out: Rows,
     efficacy: Floats,
 ) -> int:
@@ -90,7 +132,7 @@ def write_rows(
             )
         else:
             w, p, q, a, b, low = _estimator(
-                terms, target, sign, recipe.choice, recipe.point, lower, upper, alpha
+                terms, target, sign, recipe.choice, recipe.point, lower, upper, hints
             )
             column[end], column[end + 1], column[end + 2] = w, p, q
             value[end], value[end + 1], value[end + 2] = sign, -a, -b
@@ -129,6 +171,7 @@ def propose(
     lower: Floats,
     upper: Floats,
     tolerance: float,
+    switches: Matrix,
     candidates: Candidates,
     pool: Rows,
     pooled: Ints,
@@ -138,6 +181,11 @@ def propose(
     count = 0
     for w in which:
         side, op = UNDER if true[w] > x[w] else OVER, terms.op[w]
+        if switches[w, 0] >= 0.0 and sides[w] != BOTH:
+            count = _note(
+                out, count, ENVELOPE, w, sides[w], 0, touch_point(switches[w], x, terms.left[w], lower, upper)
+            )
+            continue
         scale = max(abs(x[w]), min(1.0, max(-lower[w], upper[w])))
         if abs(true[w] - x[w]) <= tolerance * scale or not (sides[w] & side or math.isnan(true[w])):
             continue

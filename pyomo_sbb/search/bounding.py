@@ -9,14 +9,17 @@ from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.highs import LpRows, Status
 from pyomo_sbb.engines.lp import LinearProgram, Solution
 from pyomo_sbb.form.form import PRODUCT, Rows, Sparse
-from pyomo_sbb.jit import Floats, Ints32, kernel
+from pyomo_sbb.jit import Bools, Floats, Ints, Ints32, kernel
 from pyomo_sbb.options import Options
-from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, POOLED, Recipes, join
+from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, POOLED, Recipes, join, recipes
 from pyomo_sbb.relax.relaxation import Relaxation
+from pyomo_sbb.search.witness import Witness
 from pyomo_sbb.tune import T
 
 INF = math.inf
 _NO_ROWS = np.zeros(0, np.int32)
+# An unbounded LP is cut at its solutions within these distances of the origin.
+_REACHES = (1e1, 1e2, 1e3, 1e4, 1e6, 1e9)
 
 
 class WarmStart(NamedTuple):
@@ -25,86 +28,105 @@ class WarmStart(NamedTuple):
 
 
 class Bounder:
-    def __init__(self, relaxation: Relaxation, options: Options, clock: Clock) -> None:
-        self.relaxation, self._clock, self._separating = relaxation, clock, options.separation
+    def __init__(self, relaxation: Relaxation, witness: Witness, options: Options, clock: Clock) -> None:
+        self.relaxation, self._witness = relaxation, witness
+        self._clock, self._separating = clock, options.separation
         self.lp = LinearProgram(relaxation.columns, relaxation.form.size, clock, options.lp_solver)
         products = int((relaxation.form.terms.op[relaxation.terms] == PRODUCT).sum())
-        self._lazy = options.separation and products > T.lazy
-        self.first = WarmStart(relaxation.initial(products=not self._lazy), None)
-        self.recipes = self.first.recipes
-        # Pooled rows that may leave the LP, and so must be checked against its solutions.
+        lazy = options.separation and products > T.lazy
+        self.first = WarmStart(relaxation.initial(products=not lazy), None)
+        self.recipes = self.first.recipes  # of the rows in the LP
+        self._own = relaxation.form.linear.matrix.height  # pooled rows from here on are cuts
+        # Pooled rows that may be out of the LP, and so must be checked against its solutions.
         self.watched = np.zeros(0, np.int64)
-        self._ageing = options.separation and (self._lazy or len(self.recipes) > T.ageing)
-        if self._ageing:
+        # In a small LP a row costs less than the round that would bring it back.
+        self._permanent = len(self.recipes)
+        if options.separation and (lazy or len(self.recipes) > T.ageing):
             rows, linear = relaxation.linear_rows, relaxation.form.linear
-            self.watched = rows[linear.lower[rows] < linear.upper[rows]]
-        self.on_rows: Any = None
+            self.watched, self._permanent = rows[linear.lower[rows] < linear.upper[rows]], 0
+        # What the last solution pays, by term, for a unit of error in that term's estimators.
+        self.prices = np.zeros(relaxation.form.size)
+
+    def watch(self, pooled: Ints) -> None:
+        self.watched = np.concatenate([self.watched, pooled])
+
+    def is_cut(self) -> Bools:
+        return (self.recipes["kind"] == POOLED) & (self.recipes["target"] >= self._own)
 
     def load(self, warm: WarmStart, lower: Floats, upper: Floats) -> None:
         relaxation, self.recipes = self.relaxation, warm.recipes
         rows, count = relaxation.write(warm.recipes, lower, upper)
+        self._witness.check_rows(rows, count, warm.recipes, lower, upper)
         self.lp.load(relaxation.cost, relaxation.offset, rows, count, lower, upper, warm.basis)
-        if self.on_rows:
-            self.on_rows(rows, warm.recipes)
 
     def add(self, proposals: Recipes, lower: Floats, upper: Floats, x: Floats | None = None) -> int:
-        """Add the proposed rows, or with x only those that cut it off. Returns how many."""
+        """Add the proposed rows, or with x only the best of those that cut it off. Returns how many."""
         if not len(proposals):
             return 0
         relaxation = self.relaxation
         rows, count = relaxation.write(proposals, lower, upper, *(() if x is None else (x,)))
-        most = T.most + len(relaxation.columns) * T.mostshare
+        most = int(T.most + len(relaxation.columns) * T.mostshare)
         if x is not None and count > most:
-            best = np.sort(np.argsort(-relaxation.efficacy[:count], kind="stable")[: int(most)])
+            best = np.sort(np.argsort(-relaxation.efficacy[:count], kind="stable")[:most])
             rows, count = relaxation.write(relaxation.written[best], lower, upper)
         if count:
+            self._witness.check_rows(rows, count, relaxation.written, lower, upper)
             self.lp.add(rows, count)
             self.recipes = join([self.recipes, relaxation.written])
-            if self.on_rows:
-                self.on_rows(rows, relaxation.written)
         return count
 
-    def solve(self, lower: Floats, upper: Floats, cutoff: float, rounds: int, patience: float) -> Solution:
-        """Solve what is loaded, and add cuts while a round closes at least `patience` of the gap."""
+    def add_cuts(self, cuts: Rows, lower: Floats, upper: Floats) -> int:
+        """Add rows that hold throughout the search."""
+        pooled = self.relaxation.pool.add(cuts)
+        if T.watchcuts:
+            self.watch(pooled)
+        return self.add(recipes(POOLED, pooled), lower, upper)
+
+    def solve(self, lower: Floats, upper: Floats, cutoff: float) -> Solution:
+        """Solve what is loaded, with a few rounds of cuts."""
         solution = self.lp.solve(cutoff)
         if solution.bound == -INF and solution.status is not Status.FAILED:
             solution = self._restrain(solution, lower, upper, cutoff)
+        return self.separate(solution, lower, upper, cutoff, T.rounds, T.patience, 1)
+
+    def separate(
+        self,
+        solution: Solution,
+        lower: Floats,
+        upper: Floats,
+        cutoff: float,
+        rounds: int,
+        gain: float,
+        stalls: int,
+    ) -> Solution:
+        """Cut until `stalls` rounds in a row have each closed less than the share `gain` of the gap."""
         stalled, first = 0, solution.bound
-        for _ in range(rounds + 50 if self._separating else 0):
-            if (
-                solution.x is None
-                or solution.bound >= cutoff
-                or solution.bound == -INF
-                or self._clock.expired()
-            ):
+        while self._separating and solution.x is not None and -INF < solution.bound < cutoff:
+            optional = rounds > 0 and stalled < stalls
+            if self._clock.expired() or not (optional or (self._permanent == 0 and rounds > -20)):
                 break
             proposals = self.relaxation.proposals(solution.x, lower, upper, T.tol, self.watched)
-            if stalled >= (T.rootstall if rounds > 10 else 1) or _ >= rounds:
-                # The model's own rows are not optional.
-                proposals = proposals[
-                    (proposals["kind"] == POOLED)
-                    & (proposals["target"] < self.relaxation.form.rows.matrix.height)
-                ]
+            if not optional:  # only the model's own rows are left to add
+                proposals = proposals[(proposals["kind"] == POOLED) & (proposals["target"] < self._own)]
             if not self.add(proposals, lower, upper, solution.x):
                 break
-            previous, solution = solution, self.lp.solve(cutoff)
-            if solution.bound < previous.bound and (solution.x is None or solution.bound == -INF):
-                return previous._replace(
-                    duals=np.append(previous.duals, np.zeros(self.lp.height - len(previous.duals)))
-                )
+            previous, solution, rounds = solution, self.lp.solve(cutoff), rounds - 1
+            if solution.bound == -INF:
+                solution = previous._replace(status=Status.FAILED)
+                break
             gap = (
                 cutoff - previous.bound
                 if cutoff < INF
                 else max(solution.bound - first, 0.1 * abs(previous.bound))
             )
-            stalled = stalled + 1 if solution.bound - previous.bound <= patience * gap else 0
+            stalled = stalled + 1 if solution.bound - previous.bound <= gain * gap else 0
+        self._witness.check_bound(solution.bound, lower, upper)
         return solution
 
     def _restrain(self, solution: Solution, lower: Floats, upper: Floats, cutoff: float) -> Solution:
         """Cut an unbounded LP at its solutions in ever larger boxes. These yield points, never bounds."""
-        point = solution.x
-        for reach in (1e1, 1e2, 1e3, 1e4, 1e6, 1e9) if self._separating else (1e3,):
-            middle = np.clip(0.0, lower, upper)
+        point, middle = solution.x, np.clip(0.0, lower, upper)
+        for reach in _REACHES:
             radius = reach * np.maximum(1.0, abs(middle))
             self.lp.set_box(
                 np.where(lower > -1e15, lower, middle - radius),
@@ -115,35 +137,29 @@ class Bounder:
             if x is None:
                 continue
             point = x if point is None else point
-            if not self._separating or not self.add(
-                self.relaxation.proposals(x, lower, upper, T.tol, self.watched), lower, upper, x
+            if not (
+                self._separating
+                and self.add(self.relaxation.proposals(x, lower, upper, T.tol, self.watched), lower, upper, x)
             ):
                 break
             solution = self.lp.solve(cutoff)
             if solution.bound > -INF or self._clock.expired():
                 return solution
-        return Solution(-INF, solution.status, point)
+        return Solution(-INF, Status.FAILED, point)
 
-    def warm_start(self, solution: Solution, purge: bool = False) -> WarmStart:
+    def warm_start(self, solution: Solution, cut_age: int | None = None) -> WarmStart:
         """The rows still worth keeping, and their basis. The LP must be loaded again after this."""
-        recipes, idle = self.recipes.copy(), _NO_ROWS
-        if self._separating and solution.x is not None and solution.bound > -INF:
-            idle, columns = np.empty(len(recipes), np.int32), self.lp.columns
-            scaled = solution.x[columns.variables] / columns.scale
-            cut_age, own_age = (0, 0) if purge else (T.cutage, T.ownage)
-            count = _age(
-                self.lp.rows,
-                scaled,
-                recipes,
-                len(self.first.recipes) * (not self._ageing),
-                cut_age,
-                own_age,
-                self.relaxation.form.linear.matrix.height,
-                idle,
-            )
-            idle, recipes = idle[:count], recipes[: len(recipes) - count]
-        basis = self.lp.basis(idle)
-        return WarmStart(recipes, basis if solution.x is not None else None)
+        kept = self.recipes.copy()
+        self.prices.fill(0.0)
+        if solution.x is None or solution.status is Status.FAILED:
+            return WarmStart(kept, None)
+        idle, columns = np.empty(len(kept), np.int32), self.lp.columns
+        ages = (T.cutage if cut_age is None else cut_age, T.ownage) if self._separating else (1000, 1000)
+        scaled = solution.x[columns.variables] / columns.scale
+        count = _age(
+            self.lp.rows, scaled, solution.duals, kept, self._permanent, *ages, self._own, idle, self.prices
+        )
+        return WarmStart(kept[: len(kept) - count], self.lp.basis(idle[:count]))
 
     def limit_cost(self, cutoff: float) -> None:
         """Add the row `objective <= cutoff`, which has no recipe: the LP must be loaded again after its use."""
@@ -158,27 +174,31 @@ class Bounder:
 def _age(
     rows: LpRows,
     x: Floats,
+    duals: Floats,
     recipes: Recipes,
     permanent: int,
     cut_age: int,
     own_age: int,
     own: int,
     idle: Ints32,
+    prices: Floats,
 ) -> int:
-    """Count how long each row has been slack, and move those slack for too long out of `recipes` into `idle`."""
+    """Count how long each row has been slack, and move those slack for too long from `recipes` to `idle`."""
     count = 0
-    for i in range(permanent, len(recipes)):
+    for i in range(len(recipes)):
         activity, recipe = 0.0, recipes[i]
+        if recipe.kind in (MCCORMICK, ENVELOPE):
+            prices[recipe.target] += abs(duals[i])
         for k in range(rows.start[i], rows.start[i + 1]):
             activity += rows.value[k] * x[rows.column[k]]
         slack = min(activity - rows.lower[i], rows.upper[i] - activity) > 1e-6 * (1.0 + abs(activity))
-        recipe.age = min(recipe.age + 1, 1000) if slack else 0
-        structural = (
-            recipe.kind == MCCORMICK
-            or (recipe.kind == POOLED and recipe.target < own)
-            or (recipe.kind == ENVELOPE and not abs(recipe.point) < INF)
+        recipe.age = min(recipe.age + 1, 1000) if slack and i >= permanent else 0
+        lasting = (
+            recipe.target < own
+            if recipe.kind == POOLED
+            else recipe.kind == MCCORMICK or not abs(recipe.point) < INF
         )
-        if recipe.age > (own_age if structural else cut_age):
+        if recipe.age > (own_age if lasting else cut_age):
             idle[count] = i
             count += 1
         else:

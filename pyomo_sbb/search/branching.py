@@ -9,7 +9,8 @@ import numpy as np
 from pyomo_sbb.engines.lp import Solution
 from pyomo_sbb.form.form import CURVED, POWER, PRODUCT, QUOTIENT
 from pyomo_sbb.jit import Floats, Ints
-from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, Recipes
+from pyomo_sbb.form.values import lift
+from pyomo_sbb.search.incumbent import Incumbent
 from pyomo_sbb.relax.relaxation import Relaxation
 from pyomo_sbb.search.splits import (
     ERROR,
@@ -44,8 +45,8 @@ class Branch(NamedTuple):
     prefer_up: bool = False
 
 
-# The proven bound of one side of a split; the flag says whether the estimators must be rewritten for it.
-Probe = Callable[[tuple[int, float, float], bool], float]
+# The proven bound of one side of a split.
+Probe = Callable[[tuple[int, float, float]], float]
 
 
 class Brancher:
@@ -54,9 +55,7 @@ class Brancher:
         self._form = form
         op, left, right = form.terms[:3]
         terms = relaxation.terms
-        self.integers = relaxation.columns[
-            form.integer[relaxation.columns] & (relaxation.columns < form.n_original)
-        ]
+        self.integers = relaxation.integers
         self._operands = np.unique(
             np.concatenate([left[form.nonlinear], form.second[form.nonlinear], self.integers])
         )
@@ -77,7 +76,9 @@ class Brancher:
     def set_root(self, lower: Floats, upper: Floats) -> None:
         self._root_width = np.clip(upper - lower, 1e-300, 1e9)
 
-    def learn(self, origin: Origin, bound: float, cutoff: float) -> None:
+    def learn(self, origin: Origin | None, bound: float, cutoff: float) -> None:
+        if origin is None:
+            return
         kind, direction, j, distance, parent = origin
         gain = min(bound, cutoff) - parent
         if bound == INF and cutoff == INF:
@@ -88,17 +89,9 @@ class Brancher:
             self.counts[kind, direction, j] += 1
             self.totals[kind] += gain, 1
 
-    def blame(
-        self, solution: Solution, recipes: Recipes, lower: Floats, upper: Floats
-    ) -> tuple[Floats, Floats]:
+    def blame(self, x: Floats, price: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The error of each term, and the blame matrix of the variables."""
-        relaxation, size, x = self.relaxation, self._form.size, solution.x
-        assert x is not None
-        price = np.zeros(size)
-        if len(solution.duals) == len(recipes):
-            kind = recipes["kind"]
-            own = (kind == MCCORMICK) | (kind == ENVELOPE)
-            price += np.bincount(recipes["target"][own], abs(solution.duals[own]), size)
+        relaxation, size = self.relaxation, self._form.size
         errors, blame = np.zeros(size), np.zeros((size, 2))
         assign_blame(
             *(self._form.terms, relaxation.terms, relaxation.enforced, relaxation.shapes.bend),
@@ -113,14 +106,14 @@ class Brancher:
     def choose(
         self,
         solution: Solution,
-        recipes: Recipes,
+        prices: Floats,
         lower: Floats,
         upper: Floats,
-        cutoff: float,
+        incumbent: Incumbent | None,
         probe: Probe | None,
-        best: Floats | None,
     ) -> Branch | None:
         """None if the region is too small to split."""
+        cutoff, best = (incumbent.cutoff, incumbent.lifted()) if incumbent else (INF, None)
         x, bound = solution.x, solution.bound
         if x is None:
             return self.blind(lower, upper, None)
@@ -130,7 +123,7 @@ class Brancher:
             return self._select(
                 INTEGER, candidates, np.array([down, 1 - down]), x, lower, upper, bound, cutoff, probe, best
             )
-        errors, blame = self.blame(solution, recipes, lower, upper)
+        errors, blame = self.blame(solution.x, prices, lower, upper)
         if special := self._special(errors, x, lower, upper):
             return Branch(special, (-INF, -INF))
         candidates = blame[:, ERROR].nonzero()[0]
@@ -206,7 +199,7 @@ class Brancher:
             split, bounds, score = self._split(kind, j, x, lower, upper, best), (-INF, -INF), scores[k]
             origins = tuple(Origin(kind, d, j, max(distance[d, k], 1e-100), bound) for d in (0, 1))
             if probe and len(order) > 1 and counts[:, k].min() < (T.rel_int if kind == INTEGER else T.rel_sp):
-                bounds = probe(split.down, kind == SPATIAL), probe(split.up, kind == SPATIAL)
+                bounds = probe(split.down), probe(split.up)
                 for origin, child in zip(origins, bounds, strict=True):
                     self.learn(origin, child, cutoff)
                 if max(bounds) >= cutoff:
@@ -247,21 +240,20 @@ class Brancher:
                 return Branch(self._split(SPATIAL, j, at, lower, upper, None), (-INF, -INF))
         return None
 
-    def smith(
-        self, solution: Solution, recipes: Recipes, lower: Floats, upper: Floats, local: Floats | None
-    ) -> Branch | None:
+    def smith(self, solution: Solution, lower: Floats, upper: Floats, local: Floats | None) -> Branch | None:
         """Section 5.2.3: at the local solution if there is one, on the term with the largest error."""
+        prices = np.zeros(self._form.size)
         if solution.x is None or solution.bound == -INF or len(self.fractional(solution.x)):
-            return self.choose(solution, recipes, lower, upper, INF, None, None)
-        errors, _ = self.blame(solution, recipes, lower, upper)
+            return self.choose(solution, prices, lower, upper, None, None)
+        errors, _ = self.blame(solution.x, prices, lower, upper)
         w = int(errors.argmax())
         operands = [
             j for j in (self._form.terms.left[w], self._form.second[w]) if can_split(lower[j], upper[j])
         ]
         if not errors[w] or not operands or np.isinf(upper - lower)[operands].any():
-            return self.choose(solution, recipes, lower, upper, INF, None, None)
+            return self.choose(solution, prices, lower, upper, None, None)
         # A point at the edge would leave one child as large as its parent.
-        for point in (local, solution.x):
+        for point in (None if local is None else lift(self._form, local), solution.x):
             if point is not None:
                 offset, j = min(
                     (abs((point[j] - lower[j]) / (upper[j] - lower[j]) - 0.5), int(j)) for j in operands

@@ -1,117 +1,95 @@
 """Upper bounds (step 4): which way of finding a feasible point is worth its cost now."""
 
 import math
-
-import numpy as np
+from collections import Counter
+from collections.abc import Callable
 
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.form.values import lift
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.relax.relaxation import Relaxation
 from pyomo_sbb.search.incumbent import Incumbent
 from pyomo_sbb.search.local import LocalSearch
 from pyomo_sbb.search.restriction import Restriction
+from pyomo_sbb.search.rounding import Rounding
 from pyomo_sbb.search.slp import SuccessiveLp
 from pyomo_sbb.search.tree import Region
 from pyomo_sbb.tighten.fbbt import Propagator
 from pyomo_sbb.tune import T
 
 INF = math.inf
+Box = tuple[Floats, Floats]
 
 
 class Heuristics:
+    """Each method may spend a share of the work that bounding has taken, and more once it has succeeded."""
+
     def __init__(
         self,
         relaxation: Relaxation,
         propagator: Propagator,
         incumbent: Incumbent,
-        box: tuple[Floats, Floats],
+        box: Box,
         options: Options,
         clock: Clock,
     ) -> None:
         """`box` holds every feasible point, whatever its objective."""
-        self._form = form = relaxation.form
-        self._propagator, self._incumbent, self._box = propagator, incumbent, box
+        self._relaxation, self._incumbent, self._box = relaxation, incumbent, box
         self._options, self._clock = options, clock
-        self._integers = np.flatnonzero(form.integer[: form.n_original])
-        self.local = LocalSearch(form, propagator, options, clock)
-        self.restriction = Restriction(relaxation, options, clock)
-        self._alternating = options.lp_heuristics and bool(self.restriction.covers)
-        self._linear_once_fixed = self._alternating and not len(self.restriction.covers[0])
-        self._relaxation, self.slp = relaxation, None
-        self._vertex = options.lp_heuristics and 2 * len(relaxation.nonconvex) > len(relaxation.terms) * 0.6 and not relaxation.gradients
-        self._tried: set[bytes] = set()
-        self._successes = {"local": 0, "restriction": 0}
-        self._rounding_work = 0.0
-        self._random = np.random.Generator(np.random.PCG64(0))
-        # The latest local optimum, for tangents.
-        self.touched: Floats | None = None
-        self.start: Floats | None = None
+        self._integers = relaxation.integers
+        self._rounding = Rounding(propagator, self._integers, clock)
+        self.local = LocalSearch(relaxation.form, propagator, options, clock)
+        self._restriction = Restriction(relaxation, options, clock)
+        self._slp: SuccessiveLp | None = None
+        covers = self._restriction.covers
+        self._linear_once_fixed = options.lp_heuristics and bool(covers) and not len(covers[0])
+        # Where most terms are nonconvex, optima tend to be vertices, which LPs reach sooner than Ipopt.
+        loose = relaxation.nonconvex
+        self._by_lps = (
+            options.lp_heuristics
+            and len(loose) > T.vertex * len(relaxation.terms)
+            and not relaxation.gradients
+        )
+        self.work: dict[str, float] = Counter()
+        self._wins: dict[str, int] = Counter()
+        self._tried: Counter[bytes] = Counter()
+        self.touched: Floats | None = None  # the latest local optimum, until the root has taken its tangents
+        self.start: Floats | None = None  # the user's values, until they have been tried
 
-    def improve(
-        self, region: Region, x: Floats, bound: float, lower: Floats, upper: Floats, work: float
-    ) -> None:
-        """Look for a point from the relaxation's solution x. `work` is what bounding has cost so far."""
-        incumbent, integers = self._incumbent, self._integers
+    def improve(self, region: Region, x: Floats, lower: Floats, upper: Floats, bounding: float) -> None:
+        """Look for a point from the relaxation's solution x, given the work spent on bounding so far."""
+        incumbent, integers, mode = self._incumbent, self._integers, self._options.local_solves
         integral = not len(integers) or abs(x[integers] - x[integers].round()).max() <= 1e-6
         if integral:
             incumbent.offer(x)
-        if bound >= incumbent.cutoff:
-            return
-        if self.start is not None and self._options.local_solves != "off":
+        if self.start is not None and region.bound < incumbent.cutoff and mode != "off":
             start, self.start = self.start, None
-            self._descend(start, *self._box)
-            if bound >= incumbent.cutoff:
-                return
-        if self._options.local_solves == "always":
+            self._attempt("start", self._descend, start, self._box)
+        if region.bound >= incumbent.cutoff:
+            return
+        if mode == "always":
             if not self._known(region, lower, upper):
-                region.local_point = self._descend(x, lower, upper)
+                region.local_point = self._attempt("local", self._descend, x, (lower, upper))
             return
-        eager = (3.0 if incumbent.x is None else 1.0) * (3.0 if integral and len(integers) else 1.0 if integral else 0.3)
+        bounding *= (T.none if incumbent.x is None else 1.0) * (
+            1.0 if not len(integers) else T.integral if integral else T.fractional
+        )
         if self._linear_once_fixed:
-            if self.restriction.work + self._rounding_work <= T.lph * eager * work:
-                self.alternate(x, bound)
+            if self._affordable("lps", T.lph * bounding):
+                self._attempt("lps", self._restrict, x, self._box)
             return
-        if self._vertex and self._slp_work + self._rounding_work <= T.lph * eager * work * (1 + self._successes["restriction"] ** 0.5) + T.lphfree:
-            before = incumbent.cutoff
-            self._linearize(x)
-            self._successes["restriction"] += incumbent.value < before
-            if bound >= incumbent.cutoff:
-                return
-        if self._options.local_solves == "off" or self._known(region, lower, upper):
+        if self._by_lps and self._affordable("lps", T.lph * bounding + T.lphfree):
+            self._attempt("lps", self._linearize, x, self._box)
+        if mode == "off" or region.bound >= incumbent.cutoff or self._known(region, lower, upper):
             return
-        budget = T.local * eager * work * (1 + self._successes["local"] ** 0.5)
-        delay = T.delay * (self._vertex and incumbent.x is not None)
-        if self.local.work + self._rounding_work + delay <= budget or (not self.local.solves and not delay and not region.depth and not len(integers)):
-            before = incumbent.cutoff
-            region.local_point = self._descend(x, *(self._box if len(integers) or not region.depth else (lower, upper)))
-            self._successes["local"] += incumbent.value < before
+        # After the LPs have found a point, a first local solve waits until it is small beside the search.
+        wait = T.delay * self.local.estimate if self._by_lps and incumbent.x is not None else 0.0
+        if self._affordable("local", T.local * bounding - wait):
+            box = (lower, upper) if region.depth and not len(integers) and T.nodebox else self._box
+            region.local_point = self._attempt("local", self._descend, x, box)
 
-    @property
-    def _slp_work(self) -> float:
-        return self.restriction.work + (self.slp.lp.work if self.slp else 0.0)
-
-    def _linearize(self, x: Floats) -> None:
-        box, incumbent = self._fix_integers(x, *self._box), self._incumbent
-        if box is None:
-            return
-        if self.slp is None:
-            self.slp = SuccessiveLp(self._relaxation, self._options, self._clock)
-        offset = self._relaxation.offset
-        point, converged = self.slp.descend(x, *box, incumbent.value - offset)
-        if point is None:
-            if incumbent.x is not None:
-                return
-            point = x
-        value = incumbent.offer(point)
-        if converged and value <= incumbent.value:
-            incumbent.is_local_optimum = True
-        if value == INF and self._alternating:
-            for k in range(len(self.restriction.covers)):
-                found = self.restriction.solve(k, point, *box).x
-                if found is not None and incumbent.offer(found) < INF:
-                    break
+    def _affordable(self, method: str, budget: float) -> bool:
+        return self.work[method] <= budget * (1 + math.sqrt(self._wins[method]))
 
     def _known(self, region: Region, lower: Floats, upper: Floats) -> bool:
         """Section 5.3.2: an ancestor's local solution that lies in the region would only be found again."""
@@ -120,78 +98,63 @@ class Heuristics:
             return False
         return bool((lower[: len(point)] <= point).all() and (point <= upper[: len(point)]).all())
 
-    def _descend(self, x: Floats, lower: Floats, upper: Floats) -> Floats | None:
-        """A local solve with the integers rounded. Returns the point if it is feasible."""
-        box = self._fix_integers(x, lower, upper)
-        if box is None:
-            return None
-        if len(self._integers):
-            key = box[0][self._integers].tobytes()
-            if key in self._tried and self._random.random() < 0.8:
-                self._rounding_work += 50
-                return None
-            self._tried.add(key)
-        point = self.local.solve(x, *box)
+    @property
+    def _spent(self) -> float:
+        return (
+            self._rounding.work
+            + self.local.work
+            + self._restriction.work
+            + (self._slp.lp.work if self._slp else 0.0)
+        )
+
+    def _attempt(
+        self, method: str, find: Callable[[Floats, Box], Floats | None], x: Floats, box: Box
+    ) -> Floats | None:
+        """Round the integers, run the method on what is left, and keep its accounts."""
+        spent, cutoff, point = self._spent, self._incumbent.cutoff, None
+        if fixed := self._rounding.fix(x, *box):
+            # The same integers are tried again ever more rarely.
+            self._tried[key := method.encode() + fixed[0][self._integers].tobytes()] += 1
+            if not len(self._integers) or self._tried[key].bit_count() == 1 and self._tried[key] != 2:
+                point = find(x, fixed)
+        self.work[method] += self._spent - spent
+        self._wins[method] += self._incumbent.value < cutoff
+        return point
+
+    def _descend(self, x: Floats, box: Box, near: bool = False) -> Floats | None:
+        point = self.local.solve(x, *box, near)
         if point is None or (value := self._incumbent.offer(point)) == INF:
             return None
         self.touched = point = point.copy()
-        if value <= self._incumbent.value + 1e-7 * abs(value) and lower is self._box[0]:
+        if value <= self._incumbent.value + 1e-7 * abs(value) and (box is self._box or len(self._integers)):
             self._incumbent.is_local_optimum = True
         return point
 
-    def _fix_integers(self, x: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
-        """Round the integers, the nearest first, propagating each. None if that fails."""
-        if not len(self._integers):
-            return lower, upper
-        lower, upper, integers = lower.copy(), upper.copy(), self._integers
-        values = np.clip(x[integers].round(), lower[integers], upper[integers])
-        distance = abs(x[integers] - values)
-        whole = integers[distance <= 1e-6]
-        lower[whole] = upper[whole] = values[distance <= 1e-6]
-        self._rounding_work += 50 + 0.2 * self._form.size
-        if not self._propagator.tighten(lower, upper):
-            return None
-        for j in integers[np.argsort(distance, kind="stable")][len(whole) :].tolist():
-            if lower[j] < upper[j]:
-                self._rounding_work += 15
-                nearest = min(max(round(x[j]), lower[j]), upper[j])
-                for value in (nearest, nearest + math.copysign(1, x[j] - nearest)):
-                    trial = lower.copy(), upper.copy()
-                    trial[0][j] = trial[1][j] = value
-                    if lower[j] <= value <= upper[j] and self._propagator.tighten(*trial, j):
-                        break
-                else:
-                    return None
-                lower, upper = trial
-                if self._clock.expired():
-                    return None
-        return lower, upper
-
-    def alternate(self, x: Floats, bound: float) -> None:
-        """Fix each cover in turn, for as long as that helps."""
-        box = self._fix_integers(x, *self._box)
-        if box is None:
+    def _restrict(self, x: Floats, box: Box) -> None:
+        """Fix each cover in turn at x, until one gives a point."""
+        if (box[0] == box[1])[: self._relaxation.form.n_original].all():
+            self._incumbent.offer(box[0])
             return
-        count = len(self.restriction.covers)
-        for first in range(count):
-            point, value = x, INF
-            for step in range(8 if count > 1 else 1):
-                solution = self.restriction.solve((first + step) % count, point, *box)
-                if solution.x is None or self._clock.expired():
-                    break
-                previous, value, point = value, self._incumbent.offer(solution.x), solution.x
-                if bound >= self._incumbent.cutoff:
-                    return
-                if not value < previous - 1e-4 * abs(value):
-                    break
+        for which in range(len(self._restriction.covers)):
+            found = self._restriction.solve(which, x, *box).x
+            if found is not None and self._incumbent.offer(found) < INF:
+                return
 
-    def polish(self) -> None:
-        """Move the incumbent to the local optimum near it."""
-        x = self._incumbent.lifted()
-        if x is not None and not self._incumbent.is_local_optimum and self._options.local_solves != "off":
-            self._tried.clear()
-            if self._linear_once_fixed:
-                self.alternate(x, -INF)
-            else:
-                self._descend(x, *self._box)
-            self._incumbent.is_local_optimum = True
+    def _linearize(self, x: Floats, box: Box) -> None:
+        incumbent = self._incumbent
+        self._slp = self._slp or SuccessiveLp(self._relaxation, self._options, self._clock)
+        point, converged = self._slp.descend(x, *box, incumbent.value - self._relaxation.offset)
+        if point is not None and (value := incumbent.offer(point)) < INF:
+            incumbent.is_local_optimum |= converged and value <= incumbent.value
+        elif point is not None or incumbent.x is None:
+            self._restrict(x if point is None else point, box)
+
+    def polish(self, bounding: float) -> None:
+        """Move the incumbent to the local optimum near it, unless that would cost much beside the search."""
+        z, incumbent = self._incumbent.lifted(), self._incumbent
+        if z is None or incumbent.is_local_optimum or not (box := self._rounding.fix(z, *self._box)):
+            return
+        if self._linear_once_fixed:
+            self._restrict(z, box)
+        elif self._options.local_solves != "off":
+            self._descend(z, box, near=True)

@@ -10,6 +10,7 @@ from pyomo_sbb.form.values import NO_PARTIALS, evaluate, lift, violation
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.search.problem import Problem
+from pyomo_sbb.search.tree import Region
 
 INF = math.inf
 # Regions are discarded a little inside the gap, so that rounding cannot leave it open.
@@ -22,6 +23,7 @@ class Incumbent:
         self.x: Floats | None = None
         self.value = self.cutoff = INF
         self.is_local_optimum = False
+        self.discarded = INF  # the lowest bound among all that the search has given up
         self._lifted: tuple[Floats | None, Floats | None] = None, None
         self.on_improvement: Callable[[], None] = lambda: None
         form, literal, n = problem.standardized.form, problem.literal, problem.literal.n_original
@@ -40,7 +42,31 @@ class Incumbent:
     def gap(self, value: float) -> float:
         return max(self._options.abs_gap, min(self._options.rel_gap, 1.0) * abs(value))
 
-    def rounded(self, bound: float) -> float:
+    def prunes(self, bound: float) -> bool:
+        """Whether what has this bound can be discarded; if so it counts as discarded."""
+        if bound < self.cutoff:
+            return False
+        self.abandon(bound)
+        return True
+
+    def abandon(self, bound: float) -> None:
+        self.discarded = min(self.discarded, bound)
+
+    def use_cutoff(self) -> float:
+        """The cutoff, for a step that may discard the points above it."""
+        self.abandon(self.cutoff)
+        return self.cutoff
+
+    def settles(self, region: Region, bound: float) -> bool:
+        """Raise the region's bound, and say whether that prunes it."""
+        region.bound = self._rounded(max(region.bound, float(bound)))
+        return self.prunes(region.bound)
+
+    def proven(self, open_bound: float) -> float:
+        """The global bound, given the lowest one among the open regions."""
+        return min(self._rounded(min(open_bound, self.discarded)), self.value)
+
+    def _rounded(self, bound: float) -> float:
         """The least value from `bound` up that the objective can take."""
         if not self._step or not abs(bound) < 1e14 * self._step:
             return bound

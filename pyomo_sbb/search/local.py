@@ -10,6 +10,7 @@ from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.relax.sides import binding
 from pyomo_sbb.tighten.fbbt import Propagator
+from pyomo_sbb.tune import T
 
 _ITERATIONS = 150
 # One factorization of a larger system could outlast a short time limit, and cannot be interrupted.
@@ -25,6 +26,7 @@ class LocalSearch:
         self.work, self.solves = 0.0, 0
         self._derivatives: Derivatives | None = None
         self._usable = True
+        self.estimate = 3000 + 60.0 * (len(form.linear.matrix.value) + len(form.nonlinear))
 
     def _prepare(self) -> None:
         """The stated rows, the added variables that have bounds of their own, and the objective."""
@@ -40,7 +42,7 @@ class LocalSearch:
         except TooDense:
             self._usable = False
 
-    def solve(self, start: Floats, lower: Floats, upper: Floats) -> Floats | None:
+    def solve(self, start: Floats, lower: Floats, upper: Floats, near: bool = False) -> Floats | None:
         """Where the local solver ends, feasible or not. Integer variables stay as the box leaves them."""
         if self._derivatives is None and self._usable:
             self._prepare()
@@ -65,7 +67,8 @@ class LocalSearch:
         )
         if problem.entries > _ENTRIES_PER_SECOND * (1 + self._clock.remaining()):
             return None
-        answer = self._solver(problem, _ITERATIONS, self._clock)
+        problem.near = near
+        answer = self._solver(problem, T.nearits if near else T.ipits, self._clock)
         self.solves += 1
         self.work += 1000 + answer.iterations * (
             200 + 1.5 * problem.entries + 3 * (len(problem.start) + active.sum())

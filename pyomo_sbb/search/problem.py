@@ -19,7 +19,9 @@ class Problem:
 
 def reformulate(literal: Form, options: Options, clock: Clock) -> Problem:
     clock.enter("reformulation")
-    rules = Rules(options.presolve, options.simplify, options.convexity, options.odd_power == "bilinear", options.mixing)
+    rules = Rules(
+        options.presolve, options.simplify, options.convexity, options.odd_power == "bilinear", options.mixing
+    )
     standardized = standardize(literal, rules, clock)
     form = standardized.form
     if options.reduction_constraints != "off":

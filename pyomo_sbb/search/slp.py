@@ -4,7 +4,7 @@ Where the optimum is a vertex, as in most pooling and concave problems, this con
 and costs a fraction of an interior-point solve.
 """
 
-import math
+import itertools
 
 import numpy as np
 
@@ -32,11 +32,21 @@ class SuccessiveLp:
         self._left, self._right, count = form.terms.left[terms], form.second[terms], len(terms)
         self._operands = np.unique(np.concatenate([self._left, self._right]))
         sums = np.flatnonzero((sides[form.sums] > 0) & (form.sums != form.objective))
-        linear = form.linear.take(np.concatenate([np.arange(form.rows.matrix.height if T.slpimp else form.n_stated), form.rows.matrix.height + sums]))
+        linear = form.linear.take(
+            np.concatenate(
+                [
+                    np.arange(form.rows.matrix.height if T.slpimp else form.n_stated),
+                    form.rows.matrix.height + sums,
+                ]
+            )
+        )
         slacks = form.size + np.arange(count)
         entries = np.stack([self._left, self._right, terms, slacks, slacks + count], 1).ravel()
         planes = Sparse(5 * np.arange(count + 1), entries, np.tile([0.0, 0.0, 1.0, 1.0, -1.0], count))
-        self._limits = np.where(sides[terms] & UNDER, 0.0, -np.inf), np.where(sides[terms] & OVER, 0.0, np.inf)
+        self._limits = (
+            np.where(sides[terms] & UNDER, 0.0, -np.inf),
+            np.where(sides[terms] & OVER, 0.0, np.inf),
+        )
         self._rows = Rows.stack([linear, Rows(planes, *self._limits)])
         self._first = len(linear.lower)
         self._slopes = self._rows.matrix.value[len(linear.matrix.value) :].reshape(-1, 5)[:, :2]
@@ -46,6 +56,7 @@ class SuccessiveLp:
         self._cost, self._objective, self._clock = cost[columns], cost[: form.size], clock
         self.lp = LinearProgram(columns, len(cost), clock, options.lp_solver)
         self._basis, self._random = None, np.random.Generator(np.random.PCG64(0))
+        self._styles = itertools.cycle(T.styles)
         self._true, self._partials = np.zeros(form.size), np.zeros((form.size, 5))
 
     def _errors(self, z: Floats) -> Floats | None:
@@ -54,17 +65,27 @@ class SuccessiveLp:
         excess = z[self._terms] - self._true[self._terms]
         return np.maximum(np.maximum(self._limits[0] - excess, excess - self._limits[1]), 0.0)
 
-    def descend(self, start: Floats, lower: Floats, upper: Floats, cutoff: float) -> tuple[Floats | None, bool]:
+    def descend(
+        self, start: Floats, lower: Floats, upper: Floats, cutoff: float
+    ) -> tuple[Floats | None, bool]:
         """The last point reached from `start`, which gives all variables, and whether it has converged."""
         terms, operands, lp, size = self._terms, self._operands, self.lp, self._form.size
+        dearness, widest = next(self._styles)
         z = np.minimum(np.maximum(start, lower), upper)
         width = np.minimum(upper - lower, 1e3 * (1 + abs(z))) + 1e-12
         scale = abs(self._objective) @ abs(z)
         scale = scale if scale > 1e-9 else abs(self._objective) @ np.minimum(width, 1 + abs(z)) + 1e-6
-        spans = np.where(width[terms] > 1e-6 * width[terms].max(), width[terms], np.maximum(width[self._left] * width[self._right], width[terms].mean()))
-        price, width = T.slpmu * scale / np.maximum(spans, 1e-3 * spans.mean() + 1e-9), width[operands]
-        low, high = np.append(lower, np.zeros(2 * len(terms))), np.append(upper, np.full(2 * len(terms), np.inf))
-        radius, errors = T.slpr, self._errors(z)
+        spans = np.where(
+            width[terms] > 1e-6 * width[terms].max(),
+            width[terms],
+            np.maximum(width[self._left] * width[self._right], width[terms].mean()),
+        )
+        price, width = dearness * scale / np.maximum(spans, 1e-3 * spans.mean() + 1e-9), width[operands]
+        low, high = (
+            np.append(lower, np.zeros(2 * len(terms))),
+            np.append(upper, np.full(2 * len(terms), np.inf)),
+        )
+        radius, errors = widest, self._errors(z)
         for step in range(T.slpsteps):
             if errors is None or self._clock.expired():
                 return None, False
@@ -81,7 +102,7 @@ class SuccessiveLp:
             if x is None:
                 return None, False
             self._basis = lp.basis(_NO_ROWS)
-            merit, old = self._objective @ z + price @ errors, z
+            merit, old, old_errors = self._objective @ z + price @ errors, z, errors
             z, slack = np.minimum(np.maximum(x[:size], lower), upper), x[size:].reshape(2, -1).sum(0)
             errors = self._errors(z)
             if errors is None:
@@ -89,18 +110,32 @@ class SuccessiveLp:
             value = self._objective @ z
             hoped, gained = merit - value - price @ slack, merit - value - price @ errors
             feasible = (errors <= 1e-9 * (1 + abs(z[terms]))).all()
-            if T.trace: print(step, f"{value:.4f} hoped {hoped:.3g} gained {gained:.3g} slack {slack.max():.2g} err {errors.max():.2g} r {radius:.2g} p {price.max():.3g}")
+            if T.trace:
+                print(
+                    step,
+                    f"{value:.4f} hoped {hoped:.3g} gained {gained:.3g} slack {slack.max():.2g} err {errors.max():.2g} r {radius:.2g} p {price.max():.3g}",
+                )
             if feasible and hoped <= 1e-7 * scale:
                 return z, True
+            if feasible and hoped <= T.slpfine * scale:
+                return z, False
             if step >= 2 and value + price @ slack - T.slphope * max(hoped, 0.0) > cutoff:
                 return None, False
-            if gained < 0.25 * hoped:
-                radius = T.slpshrink * min(radius, max((abs(z[operands] - old[operands]) / width).max(), 1e-9))
+            if hoped - price @ old_errors < T.slpfine * scale and slack.max() <= 1e-9:
+                radius = 0.1 * min(radius, max((abs(z[operands] - old[operands]) / width).max(), 1e-9))
+            elif gained < 0.25 * hoped:
+                radius = T.slpshrink * min(
+                    radius, max((abs(z[operands] - old[operands]) / width).max(), 1e-9)
+                )
             elif gained > 0.75 * hoped:
-                radius = min(2 * radius, T.slpr)
+                radius = min(2 * radius, widest)
             if hoped <= 1e-7 * scale and slack.max() > 1e-9 and T.slpjit:
                 # A plane without slope, as at the bottom of a square, shows no way out.
-                z[operands] = np.clip(z[operands] + T.slpjit * width * self._random.normal(size=len(width)), lower[operands], upper[operands])
+                z[operands] = np.clip(
+                    z[operands] + T.slpjit * width * self._random.normal(size=len(width)),
+                    lower[operands],
+                    upper[operands],
+                )
                 errors = self._errors(z)
             price = price * np.where(slack > 1e-9, T.slpgrow, T.slpall if slack.max() > 1e-9 else 1)
         return z, False

@@ -61,7 +61,7 @@ def _solve(
         return Result(Status.UNBOUNDED, incumbent.x, incumbent.value, -INF, search.nodes)
     search.run(monitor.proceed)
     if not clock.expired() and incumbent.value - search.bound > 1e-8 * max(1.0, abs(incumbent.value)):
-        search.heuristics.polish()
+        search.heuristics.polish(search.bounder.lp.work)
     result = _conclude(incumbent, search.bound, search.nodes, monitor.stopped_by)
     if result.status not in (Status.OPTIMAL, Status.INFEASIBLE):
         if result.bound == -INF and result.x is not None and has_improving_ray(form, options, clock):

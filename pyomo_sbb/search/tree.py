@@ -11,12 +11,12 @@ from pyomo_sbb.jit import Floats, kernel
 
 
 class Region:
-    __slots__ = ("basis", "bound", "changes", "depth", "local_point", "origin", "parent")
+    __slots__ = ("bound", "changes", "depth", "local_point", "origin", "parent", "warm")
 
     def __init__(self, parent: "Region | None", changes: bytes, bound: float) -> None:
         self.parent, self.changes, self.bound = parent, changes, bound
         self.depth: int = parent.depth + 1 if parent else 0
-        self.basis: Any = None  # the parent's warm start
+        self.warm: Any = None  # the rows and basis to start from
         self.origin: Any = None  # the branching that made it, for the pseudo-costs
         self.local_point: Floats | None = None  # where an ancestor's local solve ended (5.3.2)
 

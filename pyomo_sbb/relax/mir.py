@@ -1,0 +1,350 @@
+"""Mixed-integer rounding cuts, after Marchand and Wolsey (2001), from tableau rows and short chains of rows.
+
+Any weighted sum of rows gives a valid cut, so the weights need not be exact. Row i takes part through
+its activity, as the variable `size + i`, so that sums are equations.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sbb.form.form import Form, Rows, Sparse, row_sums
+from pyomo_sbb.jit import Bools, Floats, Ints, Matrix, helper, kernel
+from pyomo_sbb.tune import T
+
+INF = math.inf
+_CHAIN = 6
+_DIVISORS = 8
+# A right-hand side nearer than this to an integer would magnify rounding errors.
+_LEAST_FRACTION = 0.02
+_LEAST_EFFICACY = 1e-4
+# Coefficients this small beside the largest are moved into the limit.
+_SMALLEST = 1e-5
+_MOST_PARALLEL = 0.9
+
+
+class _Variables(NamedTuple):
+    value: Floats
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    # For a continuous variable x nearest to a variable bound: sign * x + a * b <= limit, as (b, sign, a, limit).
+    switch: Matrix
+
+
+class _Vector(NamedTuple):
+    """A sparse vector; `index[0]` counts its entries, which `index[1:]` lists."""
+
+    value: Floats
+    size: Floats
+    index: Ints
+
+
+@helper
+def _add(vector: _Vector, j: int, amount: float) -> None:
+    if vector.size[j] == 0.0:
+        vector.index[0] += 1
+        vector.index[vector.index[0]] = j
+    vector.value[j] += amount
+    vector.size[j] += abs(amount) + 1e-300
+
+
+@helper
+def _clear(vector: _Vector) -> None:
+    for k in range(1, vector.index[0] + 1):
+        vector.value[vector.index[k]] = vector.size[vector.index[k]] = 0.0
+    vector.index[0] = 0
+
+
+@helper
+def _add_row(vector: _Vector, matrix: Sparse, i: int, weight: float) -> None:
+    for k in range(matrix.start[i], matrix.start[i + 1]):
+        _add(vector, matrix.column[k], weight * matrix.value[k])
+
+
+@helper
+def _rounded(a: float, whole: bool, fraction: float) -> float:
+    if not whole:
+        return min(a, 0.0) / (1.0 - fraction)
+    floor = np.floor(a)
+    return floor + max(0.0, a - floor - fraction) / (1.0 - fraction)
+
+
+@helper
+def _shift(total: _Vector, v: _Variables, work: _Vector, terms: Matrix) -> tuple[int, float, float]:
+    """Write `total == 0` over distances t >= 0 from the nearest bounds, as rows (variable, a, t, sign, bound).
+
+    Returns their number (-1 if a variable has no bound), the right-hand side, and a bound on its error.
+    """
+    count, side, doubt = 0, 0.0, 0.0
+    for k in range(1, total.index[0] + 1):
+        j = total.index[k]
+        a, reach = total.value[j], max(-v.lower[j], v.upper[j])
+        doubt += 1e-15 * total.size[j] * (reach if reach < INF else 1e3 * (1.0 + abs(v.value[j])))
+        if abs(a) <= 1e-13 * total.size[j]:
+            doubt += abs(a) * (reach if reach < INF else 1e3 * (1.0 + abs(v.value[j])))
+        elif v.switch[j, 0] >= 0.0:
+            b, sign, slope, limit = int(v.switch[j, 0]), v.switch[j, 1], v.switch[j, 2], v.switch[j, 3]
+            _add(work, b, -a * sign * slope)
+            side -= a * sign * limit
+            terms[count, 0], terms[count, 1], terms[count, 3], terms[count, 4] = j, -a * sign, 0.0, 0.0
+            terms[count, 2] = max(limit - slope * v.value[b] - sign * v.value[j], 0.0)
+            count += 1
+        else:
+            _add(work, j, a)
+    for k in range(1, work.index[0] + 1):
+        j = work.index[k]
+        sign = 1.0 if v.value[j] - v.lower[j] <= v.upper[j] - v.value[j] else -1.0
+        bound = v.lower[j] if sign > 0.0 else v.upper[j]
+        side -= work.value[j] * bound
+        doubt += 1e-15 * work.size[j] * (1.0 + abs(bound))
+        if v.lower[j] < v.upper[j]:
+            terms[count, 0], terms[count, 1], terms[count, 3], terms[count, 4] = (
+                j,
+                sign * work.value[j],
+                sign,
+                bound,
+            )
+            terms[count, 2] = max(sign * (v.value[j] - bound), 0.0)
+            count += 1
+    _clear(work)
+    return (count if abs(side) < 1e9 else -1), side, doubt
+
+
+@helper
+def _best_divisor(terms: Matrix, count: int, side: float, integer: Bools) -> float:
+    """The signed divisor whose cut is most violated, or 0 if none is."""
+    best, most, tried, k, halvings = 0.0, _LEAST_EFFICACY, 0, 0, 0
+    while halvings < 3:
+        if k < count and tried < _DIVISORS:
+            divisor, k = abs(terms[k, 1]), k + 1
+            if not (
+                integer[int(terms[k - 1, 0])] and terms[k - 1, 2] > 1e-6 and divisor > 1e-9
+            ) or divisor == abs(best):
+                continue
+            tried += 1
+        elif best == 0.0:
+            break
+        else:
+            halvings += 1
+            divisor = abs(best) / 2.0
+        for signed in (divisor, -divisor):
+            scaled = side / signed
+            fraction = scaled - np.floor(scaled)
+            if _LEAST_FRACTION < fraction < 1.0 - _LEAST_FRACTION and abs(scaled) < 1e6:
+                excess, norm = -np.floor(scaled), 1e-9
+                for i in range(count):
+                    a = _rounded(terms[i, 1] / signed, integer[int(terms[i, 0])], fraction)
+                    excess, norm = excess + a * terms[i, 2], norm + a * a
+                if excess > most * math.sqrt(norm):
+                    best, most = signed, excess / math.sqrt(norm)
+    return best
+
+
+@helper
+def _write_cut(
+    total: _Vector,
+    matrix: Sparse,
+    v: _Variables,
+    cut: _Vector,
+    terms: Matrix,
+    longest: int,
+    out: Rows,
+    efficacy: Floats,
+    made: int,
+) -> int:
+    """Append the best rounding of `total == 0` to `out` if it cuts the point off. Returns the new count."""
+    count, side, doubt = _shift(total, v, cut, terms)
+    divisor = _best_divisor(terms, count, side, v.integer)
+    size, end = len(v.value) - (len(matrix.start) - 1), out.matrix.start[made]
+    if (
+        divisor == 0.0
+        or doubt > 1e-6 * abs(divisor)
+        or made == len(efficacy)
+        or end + longest > len(out.matrix.value)
+    ):
+        return made
+    scaled = (side + math.copysign(doubt, divisor)) / divisor
+    limit = np.floor(scaled)
+    fraction, magnitude = scaled - limit, abs(limit)
+    for i in range(count):
+        j, sign = int(terms[i, 0]), terms[i, 3]
+        a = _rounded(terms[i, 1] / divisor, v.integer[j], fraction)
+        if a == 0.0:
+            continue
+        if sign == 0.0:  # t = limit - slope * b - sign * x
+            _add(cut, j, -a * v.switch[j, 1])
+            _add(cut, int(v.switch[j, 0]), -a * v.switch[j, 2])
+            moved = -a * v.switch[j, 3]
+        else:
+            moved = a * sign * terms[i, 4]
+            if j < size:
+                _add(cut, j, a * sign)
+            else:
+                _add_row(cut, matrix, j - size, a * sign)
+        limit, magnitude = limit + moved, magnitude + abs(moved)
+    largest = activity = norm = 0.0
+    for k in range(1, cut.index[0] + 1):
+        largest = max(largest, abs(cut.value[cut.index[k]]))
+    first = end
+    for k in range(1, cut.index[0] + 1):
+        j = cut.index[k]
+        a, reach = cut.value[j], max(-v.lower[j], v.upper[j])
+        magnitude += cut.size[j] * (reach if reach < INF else 1e3 * (1.0 + abs(v.value[j])))
+        least = a * (v.lower[j] if a > 0.0 else v.upper[j]) if abs(a) > 1e-14 * cut.size[j] else 0.0
+        if abs(a) < _SMALLEST * largest or v.lower[j] == v.upper[j]:
+            limit -= least
+        elif end - first == longest:
+            limit = INF
+        else:
+            out.matrix.column[end], out.matrix.value[end] = j, a
+            activity, norm, end = activity + a * v.value[j], norm + a * a, end + 1
+    _clear(cut)
+    limit += 2e-14 * magnitude + 1e-11
+    if not (norm > 0.0 and activity - limit > _LEAST_EFFICACY * math.sqrt(norm)):
+        return made
+    out.upper[made], out.matrix.start[made + 1], efficacy[made] = (
+        limit,
+        end,
+        (activity - limit) / math.sqrt(norm),
+    )
+    return made + 1
+
+
+@kernel
+def _separate(
+    matrix: Sparse,
+    by_column: Sparse,
+    weights: Sparse,
+    chained: int,
+    v: _Variables,
+    distance: Floats,
+    total: _Vector,
+    cut: _Vector,
+    terms: Matrix,
+    longest: int,
+    out: Rows,
+    efficacy: Floats,
+) -> int:
+    """Round each row of weights. From number `chained` on, a failure adds a row of `by_column` and tries again."""
+    made, size = 0, len(by_column.start) - 1
+    for start in range(len(weights.start) - 1):
+        for k in range(weights.start[start], weights.start[start + 1]):
+            _add_row(total, matrix, weights.column[k], weights.value[k])
+            _add(total, size + weights.column[k], -weights.value[k])
+        for _ in range(_CHAIN if start >= chained else 1):
+            before, made = made, _write_cut(total, matrix, v, cut, terms, longest, out, efficacy, made)
+            # Eliminate the continuous variable that is furthest from its bounds.
+            furthest, row, weight = 1e-6, -1, 0.0
+            for k in range(1, total.index[0] + 1 if made == before else 0):
+                j = total.index[k]
+                if j < size and distance[j] > furthest and abs(total.value[j]) > 1e-9 * total.size[j]:
+                    for e in range(by_column.start[j], by_column.start[j + 1]):
+                        if total.size[size + by_column.column[e]] == 0.0 and abs(
+                            by_column.value[e]
+                        ) > 1e-4 * abs(total.value[j]):
+                            furthest, row, weight = (
+                                distance[j],
+                                by_column.column[e],
+                                -total.value[j] / by_column.value[e],
+                            )
+                            break
+            if row < 0:
+                break
+            _add_row(total, matrix, row, weight)
+            _add(total, size + row, -weight)
+        _clear(total)
+    return made
+
+
+class RoundingCuts:
+    def __init__(self, form: Form, variable_bounds: Rows | None) -> None:
+        """`variable_bounds` are rows `sign * x + a * b <= limit` with binary b, as probing gives them."""
+        self._integer = form.integer
+        table = np.zeros((0, 5))
+        if variable_bounds is not None:
+            _, column, value = variable_bounds.matrix
+            table = np.column_stack([column.reshape(-1, 2), value.reshape(-1, 2), variable_bounds.upper])
+        self._bounds = table[~form.integer[table[:, 0].astype(np.int64)]]
+
+    def separate(
+        self, rows: Rows, is_cut: Bools, tableau: Sparse, x: Floats, lower: Floats, upper: Floats
+    ) -> Rows | None:
+        """Cuts that x violates and that hold in the box, from the given weights and from chains of tight rows."""
+        matrix, size, height = rows.matrix, len(x), rows.matrix.height
+        entry_rows, activity = matrix.entry_rows(), matrix.times(x)
+        whole = (
+            row_sums(entry_rows, 1.0 * (~self._integer[matrix.column] | (matrix.value % 1 != 0)), height) == 0
+        )
+        whole &= ~is_cut
+        low = np.where(whole, np.ceil(rows.lower - 1e-6), rows.lower)
+        high = np.where(whole, np.floor(rows.upper + 1e-6), rows.upper)
+        distance, switch = self._nearest_bounds(x, lower, upper, size + height)
+        variables = _Variables(
+            *(
+                np.concatenate(parts)
+                for parts in ((x, activity), (lower, low), (upper, high), (self._integer, whole))
+            ),
+            switch,
+        )
+        tight = (
+            np.minimum(activity - rows.lower, rows.upper - activity) < 1e-6 * (1 + abs(activity))
+        ) & ~is_cut
+        starts = np.flatnonzero(tight)
+        used = np.flatnonzero(tight[entry_rows] & (matrix.value != 0))
+        used = used[np.argsort(matrix.lengths[entry_rows[used]], kind="stable")]
+        by_column = Sparse.from_entries(size, matrix.column[used], entry_rows[used], matrix.value[used])
+        weights = Sparse.stack([tableau, Sparse(np.arange(len(starts) + 1), starts, np.ones(len(starts)))])
+        longest, most = int(T.cutlen + T.cutlenshare * size), 500
+        out = Rows(
+            Sparse(
+                np.zeros(most + 1, np.int64), np.zeros(most * longest, np.int64), np.zeros(most * longest)
+            ),
+            np.full(most, -INF),
+            np.zeros(most),
+        )
+        total, cut = (
+            _Vector(*np.zeros((2, size + height)), np.zeros(size + height + 1, np.int64)) for _ in range(2)
+        )
+        efficacy, terms = np.zeros(most), np.zeros((size + height, 5))
+        count = _separate(
+            matrix,
+            by_column,
+            weights,
+            tableau.height,
+            variables,
+            distance,
+            total,
+            cut,
+            terms,
+            longest,
+            out,
+            efficacy,
+        )
+        return _diverse(out.take(np.arange(count)), efficacy[:count]) if count else None
+
+    def _nearest_bounds(self, x: Floats, lower: Floats, upper: Floats, count: int) -> tuple[Floats, Matrix]:
+        distance = np.where(self._integer, 0.0, np.minimum(x - lower, upper - x))
+        switch, table = np.full((count, 4), -1.0), self._bounds
+        j, b = table[:, :2].astype(np.int64).T
+        slack = table[:, 4] - table[:, 2] * x[j] - table[:, 3] * x[b]
+        # Among equally near bounds, one on a fractional binary offers more to round.
+        order = np.argsort(-(slack - 1e-7 * abs(x[b] - x[b].round())), kind="stable")
+        order = order[slack[order] <= distance[j[order]] + 1e-9]
+        switch[j[order]], distance[j[order]] = table[order, 1:], slack[order]
+        return distance, switch
+
+
+def _diverse(cuts: Rows, efficacy: Floats) -> Rows:
+    """The most violated cuts, sparse ones first, without those nearly parallel to a better one."""
+    matrix = cuts.matrix
+    columns, place = np.unique(matrix.column, return_inverse=True)
+    dense = np.zeros((matrix.height, len(columns)), np.float32)
+    dense[matrix.entry_rows(), place] = matrix.value
+    dense /= np.linalg.norm(dense, axis=1, keepdims=True)
+    score, chosen = efficacy / matrix.lengths**T.cutsparse, []
+    while len(chosen) < T.cutmost and score[best := score.argmax()] > 0:
+        chosen.append(best)
+        score[(dense * dense[best]).sum(1) > _MOST_PARALLEL] = 0.0
+    return cuts.take(np.array(chosen))

@@ -1,0 +1,115 @@
+"""When to tighten a region's box, and by which method (5.2.4)."""
+
+import math
+
+import numpy as np
+
+from pyomo_sbb.clock import Clock
+from pyomo_sbb.engines.lp import Solution
+from pyomo_sbb.jit import Floats
+from pyomo_sbb.options import Options
+from pyomo_sbb.search.bounding import Bounder
+from pyomo_sbb.search.incumbent import Incumbent
+from pyomo_sbb.search.tree import Region
+from pyomo_sbb.search.witness import Witness
+from pyomo_sbb.tighten.fbbt import EVERYTHING, Propagator
+from pyomo_sbb.tighten.obbt import tighten_by_optimization
+from pyomo_sbb.tighten.reduced_cost import tighten_by_reduced_costs
+from pyomo_sbb.tune import T
+
+INF = math.inf
+
+
+class Tightener:
+    def __init__(
+        self,
+        propagator: Propagator,
+        bounder: Bounder,
+        incumbent: Incumbent,
+        witness: Witness,
+        options: Options,
+        clock: Clock,
+    ) -> None:
+        self.propagator, self._bounder, self._incumbent, self._witness = (
+            propagator,
+            bounder,
+            incumbent,
+            witness,
+        )
+        self._form = form = propagator.form
+        self._options, self._clock = options, clock
+        terms = bounder.relaxation.nonconvex
+        binary = bounder.relaxation.binary
+        left, right = form.terms.left[terms], form.second[terms]
+        # A product with a binary is relaxed exactly once the binary is fixed.
+        loose = ~(binary[left] | binary[right])
+        self.operands = np.unique(np.concatenate([left[loose], right[loose]]))
+        self.obbt_work = 0.0
+        self._last_bound, self._last_cutoff = -INF, INF
+
+    def propagate(self, lower: Floats, upper: Floats, changed: int = EVERYTHING) -> bool:
+        """False if the box holds no point below the cutoff."""
+        objective, before = (
+            self._form.objective,
+            (lower.copy(), upper.copy()) if self._witness.active else None,
+        )
+        if self._incumbent.prunes(lower[objective]):
+            return False
+        if self._options.fbbt:
+            upper[objective] = min(upper[objective], self._incumbent.use_cutoff())
+            kept = self.propagator.tighten(lower, upper, changed)
+        else:  # the estimators still need bounds on the added variables
+            least, most = self.propagator.ranges(lower, upper)
+            lower[:], upper[:], kept = least.clip(lower, upper), most.clip(lower, upper), True
+        if before:
+            self._witness.check_box("Propagation", before, lower, upper, kept)
+        return kept
+
+    def after_bounding(
+        self, region: Region, solution: Solution, lower: Floats, upper: Floats, attempt: int
+    ) -> bool | None:
+        """Tighten by the LP. Whether the box shrank enough to bound it again; None if nothing is left of it."""
+        incumbent, before = self._incumbent, (lower.copy(), upper.copy())
+        moved = 0
+        if self._options.reduced_cost and incumbent.cutoff - solution.bound < INF:
+            room = incumbent.use_cutoff() - solution.bound
+            moved = tighten_by_reduced_costs(solution.reduced, room, self._form.integer, lower, upper)
+            self._witness.check_box("Reduced-cost tightening", before, lower, upper)
+        if solution.x is not None and self._obbt_due(region, attempt):
+            moved, kept = 1, self._optimize(region, solution.x, lower, upper)
+            self._witness.check_box("Optimization-based tightening", before, lower, upper, kept)
+            if not kept:
+                return None
+        if not moved or not len(self.operands) or (region.depth and attempt >= T.treeloops):
+            return False
+        old = np.minimum((before[1] - before[0])[self.operands], 1e30)
+        shrinkage = 1 - (np.minimum((upper - lower)[self.operands], 1e30) + 1e-9) / (old + 1e-9)
+        return bool(shrinkage.sum() > len(old) * (T.shrink if region.depth else T.rootshrink))
+
+    def _obbt_due(self, region: Region, attempt: int) -> bool:
+        if self._options.obbt == "off" or not len(self.operands):
+            return False
+        if region.depth:
+            return (
+                self._options.obbt == "auto"
+                and not attempt
+                and self.obbt_work < T.obbtshare * self._bounder.lp.work
+            )
+        # At the root, for as long as a round closes a fair part of the gap.
+        cutoff, last = self._incumbent.cutoff, self._last_bound
+        gap = self._last_cutoff - last if self._last_cutoff < INF else abs(last)
+        gain = region.bound - last + (self._last_cutoff - cutoff if cutoff < INF else 0.0)
+        self._last_bound, self._last_cutoff = region.bound, cutoff
+        return not attempt or (not gain < T.obbtgain * gap and self.obbt_work < T.obbtroot)
+
+    def _optimize(self, region: Region, x: Floats, lower: Floats, upper: Floats) -> bool:
+        bounder, start = self._bounder, self._bounder.lp.work
+        bounder.load(region.warm, lower, upper)
+        if self._incumbent.cutoff < INF:
+            bounder.limit_cost(self._incumbent.use_cutoff())
+        work = T.obbtroot + T.obbtmore * (start - self.obbt_work)
+        kept = tighten_by_optimization(
+            bounder.lp, self.operands, self._form.integer, lower, upper, self._clock, x, work, T.close
+        )
+        self.obbt_work += bounder.lp.work - start
+        return kept

@@ -1,0 +1,83 @@
+"""The option `debug_point`: fail at the first step that wrongly excludes a known feasible point."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from pyomo_sbb.form.form import Rows
+from pyomo_sbb.form.values import lift, violation
+from pyomo_sbb.jit import Floats
+from pyomo_sbb.options import OptionError
+from pyomo_sbb.search.incumbent import Incumbent
+from pyomo_sbb.search.problem import Problem
+
+# The point is itself feasible only to within a tolerance, so only a clear miss is a fault.
+_SLACK = 1e-6
+
+
+class ExcludedPoint(AssertionError):
+    """A step of the search has cut off the feasible point given as `debug_point`."""
+
+
+class Witness:
+    """Every check is free when there is no point."""
+
+    def __init__(self, problem: Problem, incumbent: Incumbent, point: Floats | None) -> None:
+        self._form, self._incumbent, self._z = problem.form, incumbent, None
+        if point is None:
+            return
+        literal = problem.literal
+        z = lift(literal, point)
+        inside = (literal.lower <= z) & (z <= literal.upper) & ~(literal.integer & (z % 1 != 0))
+        if not (inside.all() and np.isfinite(z).all() and violation(literal.rows, z) <= _SLACK):
+            raise OptionError("Option 'debug_point' must give every variable a value, and be feasible.")
+        self._z = lift(problem.form, problem.standardized.extend(point))
+        self._slack = _SLACK * (1 + abs(self._z))
+        self.check_box("Presolve", (self._z, self._z), problem.form.lower, problem.form.upper)
+
+    @property
+    def active(self) -> bool:
+        return self._z is not None
+
+    def _matters(self, lower: Floats, upper: Floats) -> bool:
+        """Whether the point is in the box, and good enough that the search must not lose it."""
+        z = self._z
+        return (
+            z is not None
+            and z[self._form.objective] < self._incumbent.cutoff
+            and bool(((lower <= z) & (z <= upper)).all())
+        )
+
+    def check_box(
+        self, step: str, before: tuple[Floats, Floats], lower: Floats, upper: Floats, kept: bool = True
+    ) -> None:
+        if self._z is not None and self._matters(*before):
+            lost = np.flatnonzero((self._z < lower - self._slack) | (self._z > upper + self._slack))
+            if not kept:
+                raise ExcludedPoint(f"{step} calls a box empty that holds the point.")
+            if len(lost):
+                j = lost[0]
+                raise ExcludedPoint(f"{step} bounds z[{j}] = {self._z[j]} to [{lower[j]}, {upper[j]}].")
+
+    def check_rows(
+        self, rows: Rows, count: int, names: Iterable[object], lower: Floats, upper: Floats
+    ) -> None:
+        if self._z is not None and self._matters(lower, upper):
+            matrix, low, high = rows.take(np.arange(count))
+            excess = np.maximum(low - matrix.times(self._z), matrix.times(self._z) - high)
+            slack = matrix._replace(value=abs(matrix.value)).times(self._slack) + _SLACK
+            for name, miss, allowed in zip(names, excess, slack, strict=True):
+                if miss > allowed:
+                    raise ExcludedPoint(f"The row with the recipe {name} cuts the point off by {miss}.")
+
+    def check_bound(self, bound: float, lower: Floats, upper: Floats) -> None:
+        if self._z is not None and self._matters(lower, upper):
+            j = self._form.objective
+            if bound > self._z[j] + 10 * self._slack[j]:
+                raise ExcludedPoint(f"An LP bounds the objective by {bound}, above the point's {self._z[j]}.")
+
+    def check_split(self, lower: Floats, upper: Floats, sides: list[tuple[int, float, float]]) -> None:
+        if self._z is not None and self._matters(lower, upper):
+            z, slack = self._z, self._slack
+            if not any(low - slack[j] <= z[j] <= high + slack[j] for j, low, high in sides):
+                raise ExcludedPoint(f"Branching keeps only {sides}, as (variable, lower, upper).")
