@@ -117,6 +117,9 @@ class Options:
         True, SWITCH, "Try both values of each binary, for bounds, tighter big Ms and perspective cuts."
     )
     integer_cuts: bool = _option(True, SWITCH, "Cut the root with mixed-integer rounding and odd cycles.")
+    highs_mip: bool = _option(
+        True, SWITCH, "Leave a well-scaled mixed-integer linear model to HiGHS's own search."
+    )
     fbbt: bool = _option(True, SWITCH, "Feasibility-based bounds tightening in every region.")
     obbt: str = _option(
         "auto",
@@ -151,7 +154,8 @@ _PRESETS: dict[str, dict[str, Any]] = {
     "smith": {
         **dict.fromkeys(["presolve", "simplify", "convexity", "one_sided", "separation", "rlt_cuts"], False),
         **dict.fromkeys(
-            ["mixing", "probing", "integer_cuts", "reduced_cost", "diving", "lp_heuristics"], False
+            ["mixing", "highs_mip", "probing", "integer_cuts", "reduced_cost", "diving", "lp_heuristics"],
+            False,
         ),
         "reduction_constraints": "off",
         "obbt": "root",

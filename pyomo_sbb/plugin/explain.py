@@ -27,7 +27,7 @@ def explain(translation: Translation, result: Result, clock: Clock, name: Namer)
     if result.status is Status.INFEASIBLE:
         conflict = find_conflict(translation.literal, result.nodes <= 1, clock)
         return _conflict(translation, conflict, name) if conflict else {}
-    shares = share_gap(translation.literal, getattr(result, "weakest", None), clock)
+    shares = share_gap(translation.literal, result.weakest, clock)
     return _gap(translation, shares, name) if shares else {}
 
 

@@ -10,6 +10,7 @@ from pyomo_sbb.form.draft import Draft, Linear, Row
 from pyomo_sbb.form.form import CURVED, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form, Sparse
 from pyomo_sbb.jit import Floats, Ints, kernel
 from pyomo_sbb.reformulate.algebra import Affine, Algebra, single
+from pyomo_sbb.reformulate.least_squares import compress_squares
 from pyomo_sbb.reformulate.mixing import Mixer, restate_mixers
 from pyomo_sbb.reformulate.polynomials import join_polynomials
 from pyomo_sbb.reformulate.presolve import Presolve
@@ -76,7 +77,7 @@ def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
     def regroup(a: Affine, wanted: float = 0.0) -> Affine:
         if isinstance(algebra, Simplifier) and len(a[0]) > 1:
             a = a if rules.split_odd_powers else join_polynomials(algebra, a)
-            a = factor_quadratics(algebra, a, wanted) if rules.convexity else a
+            a = factor_quadratics(algebra, compress_squares(algebra, a), wanted) if rules.convexity else a
         return a
 
     algebra.regroup = regroup

@@ -37,3 +37,5 @@ class Result:
     nodes: int = 0
     # Original variables in nonlinear terms for which no bound was given or inferred, if the gap is open.
     unbounded: list[int] = field(default_factory=list)
+    # The original variables' box in the open region with the lowest bound.
+    weakest: tuple[Floats, Floats] | None = None

@@ -10,6 +10,7 @@ from pyomo_sbb.form.form import Form
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.search.incumbent import Incumbent
+from pyomo_sbb.search.milp import HighsSearch, suits_highs
 from pyomo_sbb.search.monitor import Monitor, Observer
 from pyomo_sbb.search.problem import Problem, reformulate
 from pyomo_sbb.search.ray import has_improving_ray
@@ -46,29 +47,38 @@ def _solve(
     if given:
         incumbent.offer(np.nan_to_num(start), complete=True)
     propagator, lower, upper = Propagator(form), form.lower.copy(), form.upper.copy()
-    if (
-        (lower > upper).any()
-        or (lower == INF).any()
-        or (upper == -INF).any()
-        or not propagator.tighten(lower, upper)
-    ):
-        return _conclude(incumbent, INF, 0, None)
+    if not (((lower <= upper) & (lower < INF) & (upper > -INF)).all() and propagator.tighten(lower, upper)):
+        return Result(Status.INFEASIBLE, bound=INF)
     clock.check()
+    if suits_highs(form, lower, upper, options):
+        highs = HighsSearch()
+        highs.run(form, incumbent, monitor, options, clock)
+        result = _conclude(incumbent, highs.bound, highs.nodes, monitor.stopped_by)
+        if result.status is not Status.STALLED:
+            return result
     search = monitor.search = Search(problem, propagator, (lower, upper), incumbent, options, clock)
     search.heuristics.start = problem.standardized.extend(np.nan_to_num(start)) if given else None
     search.run(lambda: not search.nodes and monitor.proceed())
-    if search.bound == -INF and incumbent.x is not None and has_improving_ray(form, options, clock):
+    if _is_unbounded(search):
         return Result(Status.UNBOUNDED, incumbent.x, incumbent.value, -INF, search.nodes)
     search.run(monitor.proceed)
+    clock.enter("heuristics")
     if not clock.expired() and incumbent.value - search.bound > 1e-8 * max(1.0, abs(incumbent.value)):
         search.heuristics.polish(search.bounder.lp.work)
     result = _conclude(incumbent, search.bound, search.nodes, monitor.stopped_by)
-    if result.status not in (Status.OPTIMAL, Status.INFEASIBLE):
-        if result.bound == -INF and result.x is not None and has_improving_ray(form, options, clock):
-            result.status = Status.UNBOUNDED
-        else:
-            result.unbounded = _without_bounds(form, lower, upper, everything=result.bound == -INF)
+    if _is_unbounded(search):
+        result.status = Status.UNBOUNDED
+    elif result.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+        n = problem.literal.n_original
+        result.unbounded = [j for j in _without_bounds(form, lower, upper, result.bound == -INF) if j < n]
+        if len(search.tree) and (box := search.tree.box(min(search.tree.regions(), key=lambda r: r.bound))):
+            result.weakest = box[0][:n], box[1][:n]
     return result
+
+
+def _is_unbounded(search: Search) -> bool:
+    feasible = search.incumbent.x is not None
+    return search.bound == -INF and feasible and has_improving_ray(search.form, search.options, search.clock)
 
 
 def _conclude(incumbent: Incumbent, bound: float, nodes: int, stopped_by: Status | None) -> Result:
