@@ -1,5 +1,6 @@
 """Every entry of the function table, and every other kind of term, on sampled boxes."""
 
+import inspect
 import math
 
 import numpy as np
@@ -8,7 +9,7 @@ from sampling import INF, excess, interval, one_term, within
 
 from pyomo_sbb.form.curves import Curve, tangent_ratio
 from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE
-from pyomo_sbb.form.functions import FUNCTIONS
+from pyomo_sbb.form.functions import FUNCTIONS, jet
 from pyomo_sbb.form.shapes import shapes
 from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, OVER, UNDER, join, recipes
 from pyomo_sbb.relax.relaxation import Relaxation
@@ -199,6 +200,14 @@ def test_values_and_derivatives(curve):
     assert len(points) > 10
     assert here[:, 0] == pytest.approx(reference(curve, points), rel=1e-11)
     assert here[:, 1:] == pytest.approx((after - before)[:, :2] / (2 * step), rel=1e-5, abs=1e-5)
+
+
+def test_compiled_functions_have_distinct_names():
+    """Kernels cached by different processes are linked by name."""
+    functions = [jet]
+    for function in functions:
+        functions += filter(callable, inspect.getclosurevars(function).nonlocals.values())
+    assert len({function.__qualname__ for function in functions}) == len(functions) > len(FUNCTIONS)
 
 
 @every_curve

@@ -195,10 +195,20 @@ def _switch(first: int, last: int) -> Callable[[int, float, Parameters], Jet]:
     """A compiled choice among the entries `first` to `last - 1`; Numba cannot index a list of functions."""
     if last - first == 1:
         only = FUNCTIONS[NAMES[first]].jet
-        return helper(lambda code, x, p: only(x, p))
-    middle = (first + last) // 2
-    low, high = _switch(first, middle), _switch(middle, last)
-    return helper(lambda code, x, p: low(code, x, p) if code < middle else high(code, x, p))
+
+        def choose(code: int, x: float, p: Parameters) -> Jet:
+            return only(x, p)
+    else:
+        middle = (first + last) // 2
+        low, high = _switch(first, middle), _switch(middle, last)
+
+        def choose(code: int, x: float, p: Parameters) -> Jet:
+            return low(code, x, p) if code < middle else high(code, x, p)
+
+    # Numba links by name and a counter that differs between processes. With one name for all choices, a
+    # kernel compiled beside cached ones could be linked to the wrong function.
+    choose.__name__ = choose.__qualname__ = f"_choose_{first}_{last}"
+    return helper(choose)
 
 
 jet = _switch(0, len(NAMES))
