@@ -10,19 +10,17 @@ import argparse
 import math
 import random
 import sys
-import tempfile
 import textwrap
 import traceback
 from collections import Counter
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_sbb  # noqa: F401
-from benchmarks import scip
 from benchmarks.fuzz_models import evaluate, generate
+from benchmarks.fuzz_scip import Scip
 
 INF = math.inf
 NODE_LIMIT = 300
@@ -135,32 +133,6 @@ def confirm(case, model, point, tolerance):
     return objective if whole and _ordered(case, np.array(point)[:, None], tolerance)[0] else None
 
 
-def scip_point(case):
-    """SCIP's best point, or None where it has none or cannot read the model."""
-    import pyscipopt
-
-    model, solver = case.build(), pyscipopt.Model()
-    for k in range(len(case.sets)):
-        model.del_component(f"s{k}")
-    solver.hideOutput()
-    text = case.source()
-    if any(f"{name}(" in text for name in ("floor", "ceil", "tan", "asin", "acos", "sinh", "cosh", "tanh")):
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        path = str(Path(folder) / "model.nl")
-        try:
-            model.write(path, io_options={"symbolic_solver_labels": True})
-            solver.readProblem(path)
-            solver.setParams({"limits/totalnodes": 200, "limits/time": 1, "numerics/feastol": 1e-8})
-            solver.optimize()
-        except Exception:  # pyscipopt raises nothing more specific
-            return None
-    if not solver.getNSols():
-        return None
-    values = {variable.name: solver.getVal(variable) for variable in solver.getVars()}
-    return [values.get(f"x[{j}]", known) for j, known in enumerate(case.known)]
-
-
 def best_witness(case, model, centres, seed):
     """The least confirmed value of the objective as one to minimize, and its point."""
     sign, generator = -1 if case.maximize else 1, np.random.default_rng(seed)
@@ -174,8 +146,10 @@ def best_witness(case, model, centres, seed):
     return INF, None
 
 
-def judge(case, seed=0, use_scip=False, **options):
+def judge(case, seed=0, scip=None, **options):
     model, sign = case.build(), -1 if case.maximize else 1
+    if seed % 3 == 0 and not case.sets and feasible(case, np.array(case.known)[:, None])[0]:
+        options["debug_point"] = pyo.ComponentMap(zip(model.x.values(), case.known, strict=True))
     try:
         results = pyo.SolverFactory("sbb").solve(model, options={"node_limit": NODE_LIMIT} | options)
     except Exception:
@@ -200,7 +174,7 @@ def judge(case, seed=0, use_scip=False, **options):
         return Verdict("wrong", f"{summary}: the bound and the condition disagree")
     if status == "unbounded":
         return _judge_unbounded(case, value, summary)
-    if use_scip and (point := scip_point(case)):
+    if scip and (point := scip.point(case)):
         centres.append(point)
     best, witness = best_witness(case, model, centres, seed)
     if best < INF and bound > best + 1e-6 * max(1, abs(best)):
@@ -231,15 +205,14 @@ def main(arguments=None):
     parser.add_argument("--show-open", action="store_true", help="print the models that stay open too")
     args = parser.parse_args(arguments)
     tally = Counter()
-    for seed in range(args.seed, args.seed + args.count):
-        case, options = generate(seed), options_for(seed)
-        verdict = judge(
-            case, seed, scip.available() and not args.no_scip, node_limit=args.node_limit, **options
-        )
-        tally[verdict.kind] += 1
-        if verdict.kind in ("wrong", "crashed") or (verdict.kind == "open" and args.show_open):
-            print(f"seed {seed}, options {options}: {verdict.kind}: {verdict.detail}")
-            print(textwrap.indent(case.source(), "    "), flush=True)
+    with Scip() as scip:
+        for seed in range(args.seed, args.seed + args.count):
+            case, options = generate(seed), options_for(seed)
+            verdict = judge(case, seed, None if args.no_scip else scip, node_limit=args.node_limit, **options)
+            tally[verdict.kind] += 1
+            if verdict.kind in ("wrong", "crashed") or (verdict.kind == "open" and args.show_open):
+                print(f"seed {seed}, options {options}: {verdict.kind}: {verdict.detail}")
+                print(textwrap.indent(case.source(), "    "), flush=True)
     print(", ".join(f"{kind} {tally[kind]}" for kind in ("right", "open", "wrong", "crashed")))
     return int(tally["wrong"] + tally["crashed"] > 0)
 
