@@ -86,7 +86,8 @@ class Walker:
                 elif kind is nodes.MonomialTermExpression and child.args[0].__class__ in (float, int):
                     scale, variable = child.args
                     factor, j = known.get(id(variable)) or self._leaf(variable)
-                    results.append((number(scale * factor, "a coefficient"), j))
+                    scale = number(scale, "a coefficient")
+                    results.append((scale if factor == 1 else number(scale * factor, "a coefficient"), j))
                 elif (
                     kind in native_types
                     or not hasattr(child, "is_expression_type")
@@ -192,8 +193,7 @@ class Walker:
 
 _ADVICE = {
     "Expr_if": (
-        "uses Expr_if on variables, which sbb cannot bound. "
-        "Model the choice with a Disjunction or a binary variable."
+        "uses Expr_if, which sbb cannot bound. Model the choice with a Disjunction or a binary variable."
     ),
     "max": "uses max on variables. Write max(a, b) as (a + b + abs(a - b)) / 2.",
     "min": "uses min on variables. Write min(a, b) as (a + b - abs(a - b)) / 2.",
