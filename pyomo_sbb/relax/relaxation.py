@@ -190,3 +190,11 @@ class Relaxation:
         if self.gradients and (planes := self.gradients.separate(x, tolerance)):
             return join([self._proposals[:count], recipes(POOLED, self.pool.add(planes))])
         return self._proposals[:count]
+
+    def export_root(self) -> tuple:
+        """What has changed since `__init__`, for the same relaxation in another process."""
+        return self.pool.rows.take(np.arange(self.pool.height)), self.switches, self.relaxed
+
+    def adopt_root(self, exported: tuple) -> None:
+        self.pool.rows, self.switches[:], self.relaxed[:] = exported
+        self.pool.height = len(self.pool.rows.lower)

@@ -266,3 +266,13 @@ class Brancher:
             spatial_split(j, (lower[j] + upper[j]) / 2, lower[j], upper[j], self._form.integer[j]),
             (-INF, -INF),
         )
+
+    def export_root(self) -> tuple:
+        return (self._root_width,)
+
+    def adopt_root(self, exported: tuple) -> None:
+        (self._root_width,) = exported
+
+    def sums(self) -> list[Floats]:
+        """The arrays that `learn` adds to, which workers share."""
+        return [self.gains, self.counts, self.totals]

@@ -149,3 +149,15 @@ class Search:
             child.warm, child.origin, child.local_point = region.warm, branch.origins[k], region.local_point
             self.tree.push(child, follow=dive)
         region.warm = region.local_point = None
+
+    def open_regions(self) -> list[Region]:
+        return self.tree.regions() + ([self._current] if self._current else [])
+
+    def export_root(self) -> tuple:
+        """All that the root has changed and the regions below it rely on, for a `Search` in another process."""
+        return self.relaxation.export_root(), self.brancher.export_root(), self.bounder.watched
+
+    def adopt_root(self, exported: tuple) -> None:
+        relaxation, brancher, self.bounder.watched = exported
+        self.relaxation.adopt_root(relaxation)
+        self.brancher.adopt_root(brancher)
