@@ -3,6 +3,7 @@ import os
 
 
 class T:
+    floor = 0.1
     styles = [(1, 1), (3, 0.3), (10, 0.15), (0.3, 0.3)]
     slpfine = 1e-5
     nearits = 25
@@ -14,9 +15,9 @@ class T:
     nodebox = 1
     treeloops = 2
     rootshrink = 0.02
-    obbtgain = 0.03
-    obbtmore = 3
-    close = 0.02
+    obbtgain = .1
+    obbtmore = 2
+    close = .05
     sbfree = 2e4
     sbreload = 0
     sbiter = 100
@@ -44,7 +45,7 @@ class T:
     slpsteps = 25
     slphope = 3
     slpshrink = 0.5
-    lphfree = 0
+    lphfree = 5e3
     delay = 0.5
     mipopts = {}
     mipint = 0
@@ -62,24 +63,24 @@ class T:
     patience = 0.1
     rootrounds = 40
     rootpatience = 0.01
-    pull = 0.5
+    pull = .6
     clamp = 0.15
     rel_int = 2
-    rel_sp = 2
+    rel_sp = 0
     look = 4
     maxsb = 8
     sbshare = 0.5
     dive = 0.25
-    dual = 1.0
-    wpow = 0.5
-    incpoint = 1
+    dual = .8
+    wpow = 1.5
+    incpoint = 0
     local = 0.1
     lph = 0.1
-    obbtroot = 3e5
+    obbtroot = 1e5
     obbtshare = 0.1
     shrink = 0.1
     rootloops = 20
-    pcpow = 1.0
+    pcpow = 0.5
     mipwork = 1e5
     rlt = 0.5
 

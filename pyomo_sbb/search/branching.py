@@ -190,7 +190,8 @@ class Brancher:
         average = total / seen if total > 0 else 1.0
         prior = 0.01 if kind == INTEGER else 0.5
         gains = distance * (self.gains[kind][:, candidates] + prior * average) / (counts + prior)
-        floor = 1e-6 * gains.max() if kind == INTEGER else 0.1 * gains.max()
+        if kind == SPATIAL: gains = distance * (gains / distance / average) ** T.pcpow * average
+        floor = (1e-6 if kind == INTEGER else T.floor) * gains.max()
         scores = (gains[0] + floor) * (gains[1] + floor)
         order = np.argsort(-scores, kind="stable")[: T.maxsb] if probe and bound > -INF else [scores.argmax()]
         chosen, best_score, idle = None, -1.0, 0
@@ -204,7 +205,7 @@ class Brancher:
                     self.learn(origin, child, cutoff)
                 if max(bounds) >= cutoff:
                     return Branch(split, bounds)
-                floor = min(floor, (1e-6 if kind == INTEGER else 0.1) * max(max(bounds) - bound, 1e-12))
+                floor = min(floor, (1e-6 if kind == INTEGER else T.floor) * max(max(bounds) - bound, 1e-12))
                 score = (max(bounds[0] - bound, 0.0) + floor) * (max(bounds[1] - bound, 0.0) + floor)
             idle += 1
             if score > best_score or chosen is None:
