@@ -3,6 +3,9 @@ import os
 
 
 class T:
+    edge = 0.45
+    up = 0.3
+    fail = 0.1
     floor = 0.1
     styles = [(1, 1), (3, 0.3), (10, 0.15), (0.3, 0.3)]
     slpfine = 1e-5
@@ -20,7 +23,7 @@ class T:
     close = .05
     sbfree = 2e4
     sbreload = 0
-    sbiter = 100
+    sbiter = 30
     cutpasses = 1
     cycles = 1
     cutrounds = 30
@@ -30,7 +33,7 @@ class T:
     cutgap = 3
     cutpatience = 0.005
     cutlen = 20
-    cutlenshare = 0.1
+    cutlenshare = .25
     cutsparse = 0.25
     cutmost = 50
     watchcuts = 1
@@ -69,7 +72,7 @@ class T:
     rel_sp = 0
     look = 4
     maxsb = 8
-    sbshare = 0.5
+    sbshare = .25
     dive = 0.25
     dual = .8
     wpow = 1.5

@@ -237,6 +237,8 @@ def test_named_expressions_shared_at_40_levels_are_not_expanded(step, optimum):
     m.c.add(m.e[40] <= m.y)
     assert_optimum(m, optimum, evaluate=False)
     pyo.SolverFactory("sbb").solve(m, tee=io.StringIO())
+    m.c.add(m.e[40] <= -5)
+    assert condition(solve(m)) == "infeasible"
     m.c.add(pyo.Expr_if(m.e[40] <= 1, m.e[40], 0) <= 1)
     with pytest.raises(IncompatibleModelError, match="Expr_if"):
         solve(m)

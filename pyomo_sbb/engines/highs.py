@@ -77,6 +77,7 @@ _SETTINGS = {
 }
 # From this many nonzeros on, one solve may last long enough to need watching for the clock.
 _LARGE = 5000
+_MEDIUM = 1000
 
 
 class Highs:
@@ -86,7 +87,8 @@ class Highs:
         for name, value in _SETTINGS.items():
             self._set(name, value)
         self._columns = self._continuous = np.zeros(0, np.int32)
-        self._strategy, self._entries, self._watching, self._loaded = _DUAL, 0, False, False
+        self._strategy, self._entries = _DUAL, 0
+        self._watching = self._loaded = self._warm = False
 
     def _set(self, name: str, value: Any) -> None:
         if self._options.get(name) != value:
@@ -115,6 +117,7 @@ class Highs:
                 self._continuous,
             ),
         )
+        self._warm = basis is not None
         self._loaded = status != highspy.HighsStatus.kError
         if basis is not None and self._loaded:
             self._highs.setBasis(basis)
@@ -144,6 +147,8 @@ class Highs:
         self._set("simplex_strategy", _DUAL if careful else self._strategy)
         self._set("simplex_iteration_limit", iteration_limit)
         self._set("objective_bound", cutoff)
+        # A few pivots from a known basis do not stall, and undoing a perturbation would take more.
+        self._set("dual_simplex_cost_perturbation_multiplier", float(careful or not self._warm or self._entries > _MEDIUM))
         if self._entries > _LARGE and not self._watching:
             self._watch_clock()
         highs.run()

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.certificate import certify
 from pyomo_sbb.engines.highs import Highs, LpAnswer, LpRows, LpSolverFactory, Status
-from pyomo_sbb.engines.scaling import Columns, scale_columns, scale_rows
+from pyomo_sbb.engines.scaling import Columns, scale_columns, scale_cost, scale_rows, unscale
 from pyomo_sbb.form.form import Rows, Sparse
 from pyomo_sbb.form.rounding import CROSSING
 from pyomo_sbb.jit import Floats, Ints, Ints32
@@ -86,17 +86,12 @@ class LinearProgram:
         """Minimize cost @ z + offset, with `cost` by column, over the first `count` rows and the box."""
         columns = self.columns
         scale_columns(columns, lower, upper, True)
-        self._scale_cost(cost * columns.scale, offset)
+        self._cost_scale, self._offset = scale_cost(columns, cost, self._cost), offset
         self.height = 0
         self.solver.load(
             self._cost, columns.solver_lower, columns.solver_upper, self._append(rows, count), basis
         )
         self.work += 80 + 0.6 * self.height
-
-    def _scale_cost(self, cost: Floats, offset: float) -> None:
-        largest = abs(cost).max(initial=0.0)
-        self._cost_scale = math.ldexp(1.0, math.frexp(largest)[1] - 7) if largest > 1e-300 else 1.0
-        self._cost, self._offset = cost / self._cost_scale, offset
 
     def add(self, rows: Rows, count: int) -> None:
         self.solver.add_rows(self._append(rows, count))
@@ -160,18 +155,12 @@ class LinearProgram:
                 if excess > CROSSING * largest:
                     return Solution(INF, Status.INFEASIBLE, duals=ray)
             return Solution(-INF, Status.FAILED)
-        if answer.x is None or len(answer.x) != len(reduced) or not abs(answer.x @ answer.x) < INF:
-            return Solution(-INF, Status.FAILED)
         if answer.status is Status.UNBOUNDED:
             return Solution(-INF, Status.UNBOUNDED)
-        bound = (
-            certify(self._rows, columns, self._cost, answer.x, duals, reduced, self._size)[0]
-            * self._cost_scale
-        )
-        x, by_variable = np.zeros((2, len(columns.place)))
-        x[columns.variables] = answer.x * columns.scale
-        by_variable[columns.variables] = reduced * (self._cost_scale / columns.scale)
-        duals *= self.row_scale[: self.height] * self._cost_scale
-        return Solution(
-            bound + self._offset - 2e-16 * abs(self._offset), answer.status, x, by_variable, duals
-        )
+        if answer.x is None or len(answer.x) != len(reduced):
+            return Solution(-INF, Status.FAILED)
+        bound = self._cost_scale * certify(self._rows, columns, self._cost, answer.x, duals, reduced, self._size)[0]
+        x, by_variable = np.zeros(len(columns.place)), np.zeros(len(columns.place))
+        if not unscale(columns, self.row_scale, self._cost_scale, answer.x, reduced, duals, x, by_variable):
+            return Solution(-INF, Status.FAILED)
+        return Solution(bound + self._offset - 2e-16 * abs(self._offset), answer.status, x, by_variable, duals)

@@ -76,3 +76,29 @@ def scale_rows(rows: Rows, count: int, columns: Columns, out: LpRows, row_scale:
         out.upper[first + i] = max(high, low, -HUGE) if high < HUGE else INF
         row_scale[first + i], out.start[first + i + 1] = scale, end
     return end
+
+
+@kernel
+def scale_cost(columns: Columns, cost: Floats, out: Floats) -> float:
+    """Write the cost with its largest entry near 100. Returns what it was divided by."""
+    largest = 0.0
+    for k in range(len(cost)):
+        largest = max(largest, abs(cost[k] * columns.scale[k]))
+    divisor = power_of_two(largest) / 64.0 if largest > 0.0 else 1.0
+    for k in range(len(cost)):
+        out[k] = cost[k] * columns.scale[k] / divisor
+    return divisor
+
+
+@kernel
+def unscale(
+    columns: Columns, row_scale: Floats, cost_scale: float, x: Floats, reduced: Floats, duals: Floats, z: Floats, by_variable: Floats
+) -> bool:
+    """Write x to z and `reduced` to `by_variable`, and unscale the duals in place. False if x is not finite."""
+    finite = True
+    for k, j in enumerate(columns.variables):
+        z[j], by_variable[j] = x[k] * columns.scale[k], reduced[k] * cost_scale / columns.scale[k]
+        finite &= abs(z[j]) < 1e300
+    for i in range(len(duals)):
+        duals[i] *= row_scale[i] * cost_scale
+    return finite

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.plugin.translate import Translation
+from pyomo_sbb.plugin.walker import Walker
 from pyomo_sbb.search.diagnosis import INTEGER, LOWER, ROW, UPPER, Member, Shares, find_conflict, share_gap
 from pyomo_sbb.search.result import Result, Status
 
@@ -38,8 +38,10 @@ def _conflict(translation: Translation, conflict: list[Member], name: Namer) -> 
             bounds += [_fact(sources[k], _broken(sources[k]), name), _fixing(sources[k], name)]
         elif kind == ROW and sources[k] is not None:
             constraints.append(name(sources[k]))
-            if hasattr(sources[k], "expr"):
-                bounds += [_fixing(v, name) for v in identify_variables(sources[k].expr) if v.fixed]
+            if hasattr(sources[k], "to_bounded_expression"):
+                walker = Walker(Clock())  # Pyomo's own would expand shared expressions
+                walker.walk(sources[k].to_bounded_expression()[1])
+                bounds += [_fixing(variable, name) for variable in walker.fixed]
         elif kind != ROW and k < len(translation.variables):
             bounds.append(_fact(translation.variables[k], kind, name))
     return {

@@ -86,6 +86,7 @@ class Relaxation:
         present[form.objective] = False
         self.columns = np.flatnonzero(present)
         self.integers = self.columns[form.integer[self.columns] & (self.columns < form.n_original)]
+        self._free = ~(upper - lower < 1e9)
         self.binary = form.integer & (lower >= 0) & (upper <= 1)
         self.cycles: Any = None
         self.switches = np.full((form.size, 6), -1.0)
@@ -138,7 +139,12 @@ class Relaxation:
         curved, parts = np.isin(self.form.terms.op[terms], (SQUARE, CURVED)), []
         for side, sign in ((UNDER, 1), (OVER, -1)):
             chosen = terms[curved & (self.relaxed[terms] & side > 0) & (self.shapes.bend[terms] != -sign)]
-            parts.append(recipes(ENVELOPE, chosen, side, point=z[self.form.terms.left[chosen]]))
+            at = z[self.form.terms.left[chosen]]
+            parts.append(recipes(ENVELOPE, chosen, side, point=at))
+            # The point is stationary only to a tolerance, which would leave the LP unbounded.
+            if (free := self._free[self.form.terms.left[chosen]]).any():
+                for step in (-0.01, 0.01):
+                    parts.append(recipes(ENVELOPE, chosen[free], side, point=(at + step * (1 + abs(at)))[free]))
         if self.gradients and (planes := self.gradients.separate(np.nan_to_num(z), -np.inf)):
             parts.append(recipes(POOLED, self.pool.add(planes)))
         return join(parts)

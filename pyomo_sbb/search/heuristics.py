@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Callable
 
+import numpy as np
+
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
@@ -60,8 +62,9 @@ class Heuristics:
         """Look for a point from the relaxation's solution x, given the work spent on bounding so far."""
         incumbent, integers, mode = self._incumbent, self._integers, self._options.local_solves
         integral = not len(integers) or abs(x[integers] - x[integers].round()).max() <= 1e-6
-        if integral:
-            incumbent.offer(x)
+        if integral and incumbent.offer(x) == INF == incumbent.value:
+            # The LP favours the edges of the box, where a term may be undefined.
+            incumbent.offer(np.where(upper - lower < 1e9, x + 0.382 * ((lower + upper) / 2 - x), x + 0.382).clip(lower, upper))
         if self.start is not None and region.bound < incumbent.cutoff and mode != "off":
             start, self.start = self.start, None
             self._attempt("start", self._descend, start, self._box)
@@ -92,9 +95,11 @@ class Heuristics:
         return self.work[method] <= budget * (1 + math.sqrt(self._wins[method]))
 
     def _known(self, region: Region, lower: Floats, upper: Floats) -> bool:
-        """Section 5.3.2: an ancestor's local solution that lies in the region would only be found again."""
-        point = region.local_point
-        if point is None or (len(self._integers) and self._options.local_solves == "auto"):
+        """Section 5.3.2: a split of an added variable, or one that keeps the last local solution, changes nothing."""
+        point, always = region.local_point, self._options.local_solves == "always"
+        if always and region.depth and region.branched >= self._relaxation.form.n_original:
+            return True
+        if point is None or (len(self._integers) and not always):
             return False
         return bool((lower[: len(point)] <= point).all() and (point <= upper[: len(point)]).all())
 

@@ -112,15 +112,15 @@ class Search:
         origin, region.origin = region.origin, None
         self.clock.enter("tightening")
         if not self.tightener.propagate(lower, upper):  # step 2
-            return self.brancher.learn(origin, INF, incumbent.cutoff)
+            return self.brancher.costs.learn(origin, INF, incumbent.cutoff)
         self.clock.enter("bounding")
         bounder.load(region.warm or bounder.first, lower, upper)
         solution = bounder.solve(lower, upper, incumbent.cutoff)  # step 3
-        self.brancher.learn(origin, solution.bound, incumbent.cutoff)
+        self.brancher.costs.learn(origin, solution.bound, incumbent.cutoff)
         if incumbent.settles(region, max(solution.bound, lower[self.form.objective])):
             return None
         self.clock.enter("heuristics")
-        x = np.clip(0.0, lower, upper) if solution.x is None else solution.x
+        x = np.minimum(np.maximum(0.0 if solution.x is None else solution.x, lower), upper)
         self.heuristics.improve(region, x, lower, upper, bounder.lp.work)  # step 4
         if not region.depth and not incumbent.prunes(region.bound):
             solution = self.root.strengthen(solution, lower, upper)
@@ -136,8 +136,7 @@ class Search:
         if self.options.branching == "smith":
             return self.brancher.smith(solution, lower, upper, region.local_point)
         probe = self.strong.probe(region.warm, lower, upper)
-        prices = self.bounder.prices
-        return self.brancher.choose(solution, prices, lower, upper, self.incumbent, probe)
+        return self.brancher.choose(solution, self.bounder.prices, lower, upper, self.incumbent.cutoff, probe)
 
     def _split(self, region: Region, branch: Branch) -> None:
         cutoff, best = self.incumbent.cutoff, min(self.tree.bound, region.bound)

@@ -54,6 +54,7 @@ class SuccessiveLp:
         cost[relaxation.columns] = relaxation.cost
         columns = np.unique(np.concatenate([self._rows.matrix.column, np.flatnonzero(cost)]))
         self._cost, self._objective, self._clock = cost[columns], cost[: form.size], clock
+        self._prices = self._cost[len(columns) - 2 * count :].reshape(2, count)
         self.lp = LinearProgram(columns, len(cost), clock, options.lp_solver)
         self._basis, self._random = None, np.random.Generator(np.random.PCG64(0))
         self._styles = itertools.cycle(T.styles)
@@ -96,7 +97,7 @@ class SuccessiveLp:
             self._rows.upper[self._first :] = intercept + self._limits[1]
             low[operands] = np.maximum(lower[operands], z[operands] - radius * width)
             high[operands] = np.minimum(upper[operands], z[operands] + radius * width)
-            self._cost[len(self._cost) - 2 * len(terms) :] = np.tile(price, 2)
+            self._prices[:] = price
             lp.load(self._cost, 0.0, self._rows, len(self._rows.lower), low, high, self._basis)
             x = lp.solve(iteration_limit=1000 + 10 * lp.height).x
             if x is None:

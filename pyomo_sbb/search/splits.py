@@ -17,11 +17,14 @@ FARTHEST = 1e20
 ERROR, COST = 0, 1
 
 
-class Split(NamedTuple):
-    """Two (variable, lower, upper) that between them keep every feasible point."""
+Side = tuple[int, float, float]  # (variable, lower, upper)
 
-    down: tuple[int, float, float]
-    up: tuple[int, float, float]
+
+class Split(NamedTuple):
+    """Two sides that between them keep every feasible point."""
+
+    down: Side
+    up: Side
 
 
 def split_at(j: int, below: float, above: float) -> Split:

@@ -56,7 +56,8 @@ class Tightener:
         if self._incumbent.prunes(lower[objective]):
             return False
         if self._options.fbbt:
-            upper[objective] = min(upper[objective], self._incumbent.use_cutoff())
+            if self._options.cutoff:
+                upper[objective] = min(upper[objective], self._incumbent.use_cutoff())
             kept = self.propagator.tighten(lower, upper, changed)
         else:  # the estimators still need bounds on the added variables
             least, most = self.propagator.ranges(lower, upper)
@@ -95,6 +96,8 @@ class Tightener:
                 and not attempt
                 and self.obbt_work < T.obbtshare * self._bounder.lp.work
             )
+        if not self._options.cutoff:
+            return not attempt
         # At the root, for as long as a round closes a fair part of the gap.
         cutoff, last = self._incumbent.cutoff, self._last_bound
         gap = self._last_cutoff - last if self._last_cutoff < INF else abs(last)
@@ -105,7 +108,7 @@ class Tightener:
     def _optimize(self, region: Region, x: Floats, lower: Floats, upper: Floats) -> bool:
         bounder, start = self._bounder, self._bounder.lp.work
         bounder.load(region.warm, lower, upper)
-        if self._incumbent.cutoff < INF:
+        if self._incumbent.cutoff < INF and self._options.cutoff:
             bounder.limit_cost(self._incumbent.use_cutoff())
         work = T.obbtroot + T.obbtmore * (start - self.obbt_work)
         kept = tighten_by_optimization(

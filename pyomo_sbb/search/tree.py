@@ -20,6 +20,11 @@ class Region:
         self.origin: Any = None  # the branching that made it, for the pseudo-costs
         self.local_point: Floats | None = None  # where an ancestor's local solve ended (5.3.2)
 
+    @property
+    def branched(self) -> int:
+        """The variable whose split made this region."""
+        return int(np.frombuffer(self.changes, count=1)[0]) if self.changes else -1
+
 
 def differences(old: tuple[Floats, Floats], lower: Floats, upper: Floats) -> bytes:
     """(variable, lower, upper) for each variable whose bounds differ from the old ones."""
