@@ -100,8 +100,8 @@ class Simplifier(Algebra):
         ((x, p),), (q,) = a[0].items(), b[0].values()
         r, s = a[1] / p, b[1] / q
         middle, half = (r + s) / 2, (r - s) / 2
-        # Rounding the middle of two close roots would move them.
-        faithful = abs(middle) <= 4 * abs(half) or r - middle == half
+        # Rounding the middle of two close, large roots would move them.
+        faithful = abs(middle) <= max(4 * abs(half), _LARGEST_SHIFT) or r - middle == half
         if not (faithful and abs(half) <= _LARGEST_SHIFT and moderate(p * q)) or x in self._binaries:
             return None
         return scaled(added(self.power(({x: 1.0}, middle), 2.0), ({}, -half * half)), p * q)

@@ -1,7 +1,8 @@
 """Odd-cycle inequalities for products of binaries (Barahona and Mahjoub 1986; Padberg 1989).
 
 `x + y - 2 x y` is 1 exactly when x and y differ. Around a cycle they differ an even number of times, so
-no cycle can differ on an odd set of its edges and agree on all the rest.
+no cycle can differ on an odd set of its edges and agree on all the rest. The inequalities are linear in
+each variable, so they hold between 0 and 1 as well.
 """
 
 from collections import defaultdict
@@ -29,11 +30,12 @@ class OddCycles:
         self._graph = Sparse.from_entries(len(self._nodes), ends, others, edges)
 
     @staticmethod
-    def of(relaxation: "Relaxation") -> "OddCycles | None":
-        """None unless the relaxation's products of binaries have enough edges to form cycles."""
+    def of(relaxation: "Relaxation", lower: Floats, upper: Floats) -> "OddCycles | None":
+        """None unless the relaxation's products of variables in [0, 1] have enough edges to form cycles."""
         op, left, right = relaxation.form.terms[:3]
         w = relaxation.terms
-        w = w[(op[w] == PRODUCT) & relaxation.binary[left[w]] & relaxation.binary[right[w]]]
+        w, unit = w[op[w] == PRODUCT], (lower >= 0) & (upper <= 1)
+        w = w[unit[left[w]] & unit[right[w]]]
         nodes = len(np.unique(np.concatenate([left[w], right[w]])))
         if not 0 < nodes <= min(len(w), _MOST_NODES):
             return None

@@ -82,7 +82,7 @@ class Root:
             )
         if self._options.integer_cuts:
             self._rounding = RoundingCuts(relaxation.form, implied)
-            relaxation.cycles = OddCycles.of(relaxation) if T.cycles else None
+            relaxation.cycles = OddCycles.of(relaxation, lower, upper) if T.cycles else None
         return solution
 
     def _cut(self, solution: Solution, lower: Floats, upper: Floats) -> Solution:

@@ -35,7 +35,7 @@ def split_at(j: int, below: float, above: float) -> Split:
 def can_split(low: float, high: float) -> bool:
     if low > FARTHEST or high < -FARTHEST:
         return high - low < INF and high - low > 1e-12 * min(abs(low), abs(high))
-    return high - low > 1e-12 * min(abs(low), abs(high)) + 1e-15
+    return high - low > 1e-12 * min(abs(low), abs(high), FARTHEST) + 1e-15
 
 
 def split_point(low: float, high: float, value: float) -> float:
