@@ -30,6 +30,8 @@ OPTIMA = {
     "x.bounds = 0.7, 1; x.value = 0.7; least(((x - 0.7)/7)**0.1)": 0,
     "x.bounds = 0.1, 0.6; x.value = 0.1; least(((x - 0.1)*(0.7 - x))**0.1)": 0,
     "x.bounds = 1000.1, 1000.2; x.value = 1000.1; least(((x - 1000.1)*(1000.3 - x))**0.1)": 0,
+    "x.domain = Binary; least(floor(3**x) + x)": 1,
+    "least(ceil(exp(10*x - 30)))": 1,
     # Identities keep the domains of what they replace
     "least(sqrt(x)**2)": 0,
     "least(x + 0*log(x - 1) + sqrt(x - 2)**0)": 3,

@@ -101,6 +101,8 @@ def error(c: CurveRecord, x: float, value: float) -> float:
     """A bound on the rounding error in `value`, the curve's computed value at x."""
     if not (abs(value) < INF and abs(x) < INF):
         return 4.0 * ULP * abs(value) if abs(value) < INF else 0.0
+    if x == 0.0 and value == 1.0:  # exact, and a floor must be able to tell
+        return 0.0
     size = 0.0
     for k in range(c.terms - 1, -1, -1):
         size = size * abs(x) + abs(c.p[k])

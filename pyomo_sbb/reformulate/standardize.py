@@ -81,6 +81,7 @@ def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
         return a
 
     algebra.regroup = regroup
+    clock.check()
     translation = _Translation(literal, algebra, rules.presolve, clock)
     objective = translation.values[literal.objective]
     start, columns, values = (part.tolist() for part in literal.rows.matrix)

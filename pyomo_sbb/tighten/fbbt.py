@@ -167,7 +167,7 @@ def _floor(xl: float, xu: float, wl: float, wu: float) -> tuple[float, float, fl
     end = -add_down(-wu, -1.0)
     if abs(end) < 2.0**52:  # the step's right end is open
         end -= max(abs(end) * ULP / 2.0, 1e-300)
-    top = min(np.floor(xu + _SHORT_OF_STEP * max(1.0, abs(xu))), np.ceil(xu))
+    top = min(np.floor(xu + _SHORT_OF_STEP * abs(xu)), np.ceil(xu))
     return wl, end, np.floor(xl), top
 
 
