@@ -85,7 +85,8 @@ class _Finder:
 
     def _perspective(self, w: int, s: int, g: int) -> ConvexExpression | None:
         """s * g(x / s), as the hull reformulation writes it, where composition rules give g's curvature."""
-        inside, ratios, stack = set(), set(), [g]
+        inside: set[int] = set()
+        ratios, stack = set(), [g]
         while stack:
             j = stack.pop()
             if (self.op[j] == QUOTIENT and self.right[j] == s) or (
