@@ -4,6 +4,7 @@ import dataclasses
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -66,6 +67,8 @@ _POSITIVE = _number("a finite number above 0", lambda v: 0 < v < math.inf)
 _COUNT = _number("a whole number, at least 0", lambda v: v >= 0, whole=True)
 _WORKERS = _number("a whole number, at least 1", lambda v: v >= 1, whole=True)
 _CALLABLE = _object("a callable", callable)
+_EXECUTOR = _object("a Dask `Client` or an `Executor`", lambda v: callable(getattr(v, "submit", None)))
+_PATH = Kind("a path", os.fsdecode)
 
 
 def _option(default: Any, kind: Kind, text: str) -> Any:
@@ -84,7 +87,12 @@ class Options:
     )
     abs_gap: float = _option(1e-6, _GAP, "Stop when the bound is this close to the best objective.")
     feasibility_tol: float = _option(1e-6, _POSITIVE, "How far a solution may break a constraint.")
-    threads: int = _option(1, _WORKERS, "The number of workers that search.")
+    threads: int = _option(1, _WORKERS, "The number of processes that search, counting this one.")
+    executor: Any = _option(None, _EXECUTOR, "Search on its workers as well as in this process.")
+    checkpoint: str | None = _option(
+        None, _PATH, "A file to resume from if it exists, and to save the search to."
+    )
+    checkpoint_interval: float = _option(60.0, _NONNEGATIVE, "Seconds between saves of the checkpoint.")
     callback: Callable[[Any], Any] | None = _option(
         None,
         _CALLABLE,

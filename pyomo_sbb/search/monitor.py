@@ -1,6 +1,7 @@
 """Watch a search for its limits, and report its progress."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Protocol
 
@@ -32,11 +33,24 @@ class Watched(Protocol):
     def bound(self) -> float: ...
 
 
+class Saver(Protocol):
+    floor: float  # a bound that earlier solves have proven
+
+    def save(self) -> None: ...
+    def save_if_due(self) -> None: ...
+
+
 class Monitor:
     def __init__(
-        self, incumbent: Incumbent, options: Options, clock: Clock, observer: Observer | None
+        self,
+        incumbent: Incumbent,
+        options: Options,
+        clock: Clock,
+        observer: Observer | None,
+        saver: Saver | None = None,
     ) -> None:
         self._incumbent, self._options, self._clock, self._observer = incumbent, options, clock, observer
+        self._saver = saver
         self.search: Watched | None = None
         self.stopped_by: Status | None = None
         self._reported = self._measured = clock.elapsed()
@@ -44,13 +58,22 @@ class Monitor:
         self._baseline = _resident()
         incumbent.on_improvement = lambda: self.report(incumbent.x)
 
+    @property
+    def bound(self) -> float:
+        floor = min(self._saver.floor, self._incumbent.value) if self._saver else -math.inf
+        return max(self.search.bound, floor) if self.search else floor
+
     def report(self, x: Floats | None = None) -> None:
         if self._observer:
             search, self._reported = self.search, self._clock.elapsed()
             self._reported_nodes = search.nodes if search else 0
             counts = (search.nodes, search.open_nodes) if search else (0, 0)
-            bound = search.bound if search else -float("inf")
-            self._observer(Snapshot(self._reported, *counts, self._incumbent.value, bound, x))
+            try:
+                self._observer(Snapshot(self._reported, *counts, self._incumbent.value, self.bound, x))
+            except Exception:  # the user's callback failed, at a moment when the search's state is whole
+                if self._saver:
+                    self._saver.save()
+                raise
 
     def proceed(self) -> bool:
         """Whether to bound another region; if not, `stopped_by` says why."""
@@ -58,6 +81,8 @@ class Monitor:
         assert search is not None
         if now > self._reported + _REPORT_EVERY or (search.nodes and not self._reported_nodes):
             self.report()
+        if self._saver:
+            self._saver.save_if_due()
         if self._clock.expired():
             self.stopped_by = Status.INTERRUPTED if self._clock.interrupted else Status.TIME_LIMIT
         elif self._options.node_limit is not None and search.nodes >= self._options.node_limit:

@@ -1,7 +1,9 @@
 """Solve a literal form: reformulate it, search, and say what was proven."""
 
+import contextlib
 import dataclasses
 import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,9 +11,12 @@ from pyomo_sbb.clock import Clock, Stopped
 from pyomo_sbb.form.form import Form
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
+from pyomo_sbb.search.checkpoint import Checkpoint, open_checkpoint
+from pyomo_sbb.search.checkpoint_file import Saved
 from pyomo_sbb.search.incumbent import Incumbent
 from pyomo_sbb.search.milp import HighsSearch, suits_highs
 from pyomo_sbb.search.monitor import Monitor, Observer
+from pyomo_sbb.search.parallel.coordinator import Coordinator, check_portable, is_parallel
 from pyomo_sbb.search.problem import Problem, reformulate
 from pyomo_sbb.search.ray import has_improving_ray
 from pyomo_sbb.search.result import Result, Status
@@ -26,23 +31,34 @@ _SECOND_LOOK_NODES = 200
 def solve(
     literal: Form, start: Floats, options: Options, clock: Clock, observer: Observer | None = None
 ) -> Result:
-    """`start` holds the user's values, NaN where there is none. `options.debug_point` is such an array too."""
+    """`start` holds the user's values, NaN where there is none, and so does `options.debug_point`."""
+    check_portable(options)
     with np.errstate(all="ignore"):
+        saved = None if options.checkpoint is None else open_checkpoint(options.checkpoint, literal)
         try:
-            result = _solve(reformulate(literal, options, clock), start, options, clock, observer)
+            result = _solve(reformulate(literal, options, clock), start, options, clock, observer, saved)
         except Stopped:
             return Result(Status.INTERRUPTED if clock.interrupted else Status.TIME_LIMIT)
         if result.status is Status.INFEASIBLE and result.nodes <= 1:
-            return _within_tolerance(literal, start, options, clock, observer) or result
+            return _within_tolerance(literal, start, options, clock, observer, saved) or result
         return result
 
 
 def _solve(
-    problem: Problem, start: Floats, options: Options, clock: Clock, observer: Observer | None
+    problem: Problem,
+    start: Floats,
+    options: Options,
+    clock: Clock,
+    observer: Observer | None,
+    saved: Saved | None = None,
+    slack: float = 0.0,
 ) -> Result:
     clock.enter("set-up")
     form, incumbent = problem.form, Incumbent(problem, options)
-    monitor = Monitor(incumbent, options, clock, observer)
+    checkpoint = Checkpoint(saved, problem, incumbent, options, slack) if saved else None
+    monitor = Monitor(incumbent, options, clock, observer, checkpoint)
+    if checkpoint:
+        checkpoint.restore_incumbent()
     given = not np.isnan(start).all()
     if given:
         incumbent.offer(np.nan_to_num(start), complete=True)
@@ -50,22 +66,31 @@ def _solve(
     if not (((lower <= upper) & (lower < INF) & (upper > -INF)).all() and propagator.tighten(lower, upper)):
         return Result(Status.INFEASIBLE, bound=INF)
     clock.check()
-    if suits_highs(form, lower, upper, options):
+    if checkpoint and checkpoint.finished:
+        return _conclude(incumbent, monitor.bound, 0, None)
+    if suits_highs(form, lower, upper, options) and not (checkpoint and checkpoint.has_tree):
         highs = HighsSearch()
         highs.run(form, incumbent, monitor, options, clock)
-        result = _conclude(incumbent, highs.bound, highs.nodes, monitor.stopped_by)
+        if checkpoint:
+            checkpoint.save()
+        result = _conclude(incumbent, monitor.bound, highs.nodes, monitor.stopped_by)
         if result.status is not Status.STALLED:
             return result
     search = monitor.search = Search(problem, propagator, (lower, upper), incumbent, options, clock)
     search.heuristics.start = problem.standardized.extend(np.nan_to_num(start)) if given else None
-    search.run(lambda: not search.nodes and monitor.proceed())
-    if _is_unbounded(search):
-        return Result(Status.UNBOUNDED, incumbent.x, incumbent.value, -INF, search.nodes)
-    search.run(monitor.proceed)
+    with _driver(problem, search, monitor) as proceed:
+        search.run(lambda: not search.nodes and monitor.proceed())
+        if _is_unbounded(search):
+            return Result(Status.UNBOUNDED, incumbent.x, incumbent.value, -INF, search.nodes)
+        if checkpoint:
+            checkpoint.resume(search)
+        search.run(proceed)
     clock.enter("heuristics")
     if not clock.expired() and incumbent.value - search.bound > 1e-8 * max(1.0, abs(incumbent.value)):
         search.heuristics.polish(search.bounder.lp.work)
-    result = _conclude(incumbent, search.bound, search.nodes, monitor.stopped_by)
+    if checkpoint:
+        checkpoint.save()
+    result = _conclude(incumbent, monitor.bound, search.nodes, monitor.stopped_by)
     if _is_unbounded(search):
         result.status = Status.UNBOUNDED
     elif result.status not in (Status.OPTIMAL, Status.INFEASIBLE):
@@ -74,6 +99,16 @@ def _solve(
         if len(search.tree) and (box := search.tree.box(min(search.tree.regions(), key=lambda r: r.bound))):
             result.weakest = box[0][:n], box[1][:n]
     return result
+
+
+@contextlib.contextmanager
+def _driver(problem: Problem, search: Search, monitor: Monitor) -> Iterator[Callable[[], bool]]:
+    """What the search asks before each node below the root."""
+    if is_parallel(search.options):
+        with contextlib.closing(Coordinator(problem, search, monitor)) as coordinator:
+            yield coordinator.proceed
+    else:
+        yield monitor.proceed
 
 
 def _is_unbounded(search: Search) -> bool:
@@ -91,7 +126,7 @@ def _conclude(incumbent: Incumbent, bound: float, nodes: int, stopped_by: Status
 
 
 def _without_bounds(form: Form, lower: Floats, upper: Floats, everything: bool) -> list[int]:
-    """The original variables under nonlinear terms that lack a bound; failing that, optionally any that do."""
+    """The original variables under nonlinear terms that lack a bound; failing that, optionally any such."""
     under = np.zeros(form.size, np.bool_)
     under[form.terms.left[form.nonlinear]] = under[form.second[form.nonlinear]] = True
     for j in form.sums[::-1].tolist():
@@ -103,7 +138,12 @@ def _without_bounds(form: Form, lower: Floats, upper: Floats, everything: bool) 
 
 
 def _within_tolerance(
-    literal: Form, start: Floats, options: Options, clock: Clock, observer: Observer | None
+    literal: Form,
+    start: Floats,
+    options: Options,
+    clock: Clock,
+    observer: Observer | None,
+    saved: Saved | None,
 ) -> Result | None:
     """Solve with half the tolerance added to every row. None if that brings no point either.
 
@@ -114,10 +154,12 @@ def _within_tolerance(
     try:
         problem = reformulate(dataclasses.replace(literal, rows=rows), options, clock)
         problem = dataclasses.replace(problem, literal=literal)
-        brief = dataclasses.replace(options, node_limit=min(options.node_limit or INF, _SECOND_LOOK_NODES))
+        brief = dataclasses.replace(
+            options, node_limit=min(options.node_limit or _SECOND_LOOK_NODES, _SECOND_LOOK_NODES)
+        )
         result = _solve(problem, start, brief, clock, observer)
         if result.status is Status.NODE_LIMIT and result.x is not None:
-            result = _solve(problem, result.x, options, clock, observer)
+            result = _solve(problem, result.x, options, clock, observer, saved, slack)
     except Stopped:
         return None
     return None if result.x is None else result
