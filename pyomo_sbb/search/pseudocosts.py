@@ -1,0 +1,90 @@
+"""Pseudo-costs: what splitting each variable has gained so far, per unit of the error that it removed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sbb.jit import Floats, Ints, Matrix, kernel
+from pyomo_sbb.search.splits import COST, ERROR
+from pyomo_sbb.tune import T
+
+INF = math.inf
+# The rows of the tables.
+DOWN, UP, SPATIAL = range(3)
+
+
+class Origin(NamedTuple):
+    """How a region came from its parent."""
+
+    row: int
+    variable: int
+    distance: float
+    parent_bound: float
+
+
+class Pseudocosts:
+    """The last column of each table is the total over all variables."""
+
+    def __init__(self, size: int) -> None:
+        self.gains, self.counts, self.failures = np.zeros((3, 3, size + 1))
+        self.scores = np.zeros(size)
+
+    def learn(self, origin: Origin | None, bound: float, cutoff: float) -> None:
+        if origin is not None:
+            row, j, distance, parent = origin
+            gain = (min(bound, cutoff) - parent) / distance
+            _learn(self.gains, self.counts, self.failures, row, j, gain, bound >= cutoff)
+
+    def rank_integers(self, integers: Ints, x: Floats) -> int:
+        """Score the fractional ones, and the rest 0. Returns the best, or -1."""
+        return _rank_integers(self.gains, self.counts, self.failures, integers, x, self.scores, T.fail)
+
+    def best_spatial(self, blame: Matrix, lower: Floats, upper: Floats, root_width: Floats) -> tuple[int, float]:
+        """The variable to split, or -1, and its weight relative to the heaviest."""
+        return _best_spatial(self.gains, self.counts, blame, lower, upper, root_width, T.dual, T.wpow, T.pcpow)
+
+
+@kernel
+def _learn(gains: Matrix, counts: Matrix, failures: Matrix, row: int, j: int, gain: float, pruned: bool) -> None:
+    for k in (j, counts.shape[1] - 1):
+        failures[row, k] += pruned
+        counts[row, k] += 1.0
+        # Without a cutoff an empty child has no gain to measure; it counts as a good one.
+        gains[row, k] += max(gain, 0.0) if abs(gain) < INF else 2.0 * gains[row, -1] / max(counts[row, -1], 1.0)
+
+
+@kernel
+def _rank_integers(gains: Matrix, counts: Matrix, failures: Matrix, integers: Ints, x: Floats, scores: Floats, weight: float) -> int:
+    mean = (gains[DOWN, -1] + gains[UP, -1] + 1e-9) / (counts[DOWN, -1] + counts[UP, -1] + 1e-9)
+    best = -1
+    for j in integers:
+        fraction = x[j] - np.floor(x[j])
+        scores[j] = 1.0 if 1e-6 < fraction < 1.0 - 1e-6 else 0.0
+        for row in range(2 if scores[j] else 0):
+            estimate = (gains[row, j] / mean + 0.01) / (counts[row, j] + 0.01) * abs(row - fraction)
+            scores[j] *= estimate + weight * failures[row, j] / (counts[row, j] + 1.0) + 1e-5
+        if scores[j] > (scores[best] if best >= 0 else 0.0):
+            best = j
+    return best
+
+
+@kernel
+def _best_spatial(
+    gains: Matrix, counts: Matrix, blame: Matrix, lower: Floats, upper: Floats, root_width: Floats, dual: float, wpow: float, pcpow: float
+) -> tuple[int, float]:
+    mean = (gains[SPATIAL, -1] + 1e-9) / (counts[SPATIAL, -1] + 1e-9)
+    largest = dearest = 1e-300
+    for j in range(len(blame)):
+        largest, dearest = max(largest, blame[j, ERROR]), max(dearest, blame[j, COST])
+    best, best_score, best_weight, heaviest = -1, 0.0, 0.0, 1e-300
+    for j in range(len(blame)):
+        if blame[j, ERROR] > 0.0:
+            # Without the width, one variable is split over and over while its partners stay wide.
+            width = max(min((upper[j] - lower[j]) / root_width[j], 1.0), 1e-12)
+            weight = (dual * blame[j, COST] / dearest + (1.05 - dual) * blame[j, ERROR] / largest) * width**wpow
+            score = weight * ((gains[SPATIAL, j] / mean + 0.5) / (counts[SPATIAL, j] + 0.5)) ** pcpow
+            heaviest = max(heaviest, weight)
+            if score > best_score:
+                best, best_score, best_weight = j, score, weight
+    return best, best_weight / heaviest
