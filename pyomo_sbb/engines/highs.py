@@ -144,6 +144,7 @@ class Highs:
         if careful:
             highs.clearSolver()
         self._set("simplex_scale_strategy", 2 if careful else 0)
+        self._set("presolve", "on" if self._entries > _LARGE and not (self._warm or careful) else "off")
         self._set("simplex_strategy", _DUAL if careful else self._strategy)
         self._set("simplex_iteration_limit", iteration_limit)
         self._set("objective_bound", cutoff)
@@ -152,6 +153,7 @@ class Highs:
         if self._entries > _LARGE and not self._watching:
             self._watch_clock()
         highs.run()
+        self._warm = True
         status = _STATUS.get(highs.getModelStatus(), Status.FAILED)
         # After an error HiGHS leaves the count unset.
         known, iterations = highs.getInfoValue("simplex_iteration_count")

@@ -115,6 +115,13 @@ class Relaxation:
         matrix = Sparse(np.zeros(height + 1, np.int64), np.zeros(entries, np.int64), np.zeros(entries))
         self._buffer, self.efficacy = Rows(matrix, np.zeros(height), np.zeros(height)), np.zeros(height)
 
+    def model_rows(self) -> tuple[Rows, Floats]:
+        """The linear rows that a feasible point must meet, without implied ones, and the cost by variable."""
+        form, cost = self.form, np.zeros(self.form.size)
+        cost[self.columns] = self.cost
+        sums = np.flatnonzero((self.needed[form.sums] > 0) & (form.sums != form.objective))
+        return form.linear.take(np.concatenate([np.arange(form.n_stated), form.rows.matrix.height + sums])), cost
+
     def initial(self, products: bool = True, middle: bool = True) -> Recipes:
         """The linear rows, McCormick's rows, secants, and tangents at the ends and the middle."""
         op, parts = self.form.terms.op[self.terms], [recipes(POOLED, self.linear_rows)]

@@ -41,7 +41,7 @@ class Heuristics:
         self._integers = relaxation.integers
         self._rounding = Rounding(propagator, self._integers, clock)
         self.local = LocalSearch(relaxation.form, propagator, options, clock)
-        self._restriction = Restriction(relaxation, options, clock)
+        self._restriction = Restriction(relaxation, box[1] - box[0], options, clock)
         self._slp: SuccessiveLp | None = None
         covers = self._restriction.covers
         self._linear_once_fixed = options.lp_heuristics and bool(covers) and not len(covers[0])
@@ -52,6 +52,8 @@ class Heuristics:
             and len(loose) > T.vertex * len(relaxation.terms)
             and not relaxation.gradients
         )
+        # Branching barely moves the bound of a large model, so a good point is most of what can be had.
+        self._lp_share = min(T.lph + len(loose) / 2000, 1.0)
         self.work: dict[str, float] = Counter()
         self._wins: dict[str, int] = Counter()
         self._tried: Counter[bytes] = Counter()
@@ -81,12 +83,12 @@ class Heuristics:
             if self._affordable("lps", T.lph * bounding):
                 self._attempt("lps", self._restrict, x, self._box)
             return
-        if self._by_lps and self._affordable("lps", T.lph * bounding + T.lphfree):
+        if self._by_lps and self._affordable("lps", self._lp_share * bounding + T.lphfree):
             self._attempt("lps", self._linearize, x, self._box)
         if mode == "off" or region.bound >= incumbent.cutoff or self._known(region, lower, upper):
             return
         # After the LPs have found a point, a first local solve waits until it is small beside the search.
-        wait = T.delay * self.local.estimate if self._by_lps and incumbent.x is not None else 0.0
+        wait = T.delay * self.local.estimate if self._by_lps and (incumbent.x is not None or self.local.estimate > 1e5) else 0.0
         if self._affordable("local", T.local * bounding - wait):
             box = (lower, upper) if region.depth and not len(integers) and T.nodebox else self._box
             region.local_point = self._attempt("local", self._descend, x, box)
@@ -141,7 +143,7 @@ class Heuristics:
             self._incumbent.offer(box[0])
             return
         for which in range(len(self._restriction.covers)):
-            found = self._restriction.solve(which, x, *box).x
+            found = self._restriction.solve(which, x, *box)
             if found is not None and self._incumbent.offer(found) < INF:
                 return
 

@@ -26,7 +26,8 @@ class LocalSearch:
         self.work, self.solves = 0.0, 0
         self._derivatives: Derivatives | None = None
         self._usable = True
-        self.estimate = 3000 + 60.0 * (len(form.linear.matrix.value) + len(form.nonlinear))
+        size = len(form.linear.matrix.value) + len(form.nonlinear)
+        self.estimate = 3000 + 60.0 * size * (1 + size / 2000)  # of one solve's work
 
     def _prepare(self) -> None:
         """The stated rows, the added variables that have bounds of their own, and the objective."""

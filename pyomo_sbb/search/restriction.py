@@ -1,94 +1,78 @@
 """Fix one factor of every product. What remains is an LP whose solutions satisfy the model."""
 
-import heapq
 from collections import defaultdict
 
 import numpy as np
 
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.engines.lp import LinearProgram, Solution
-from pyomo_sbb.form.form import PRODUCT, QUOTIENT
+from pyomo_sbb.engines.lp import LinearProgram
+from pyomo_sbb.form.form import PRODUCT, QUOTIENT, Rows, Sparse
 from pyomo_sbb.jit import Floats, Ints
 from pyomo_sbb.options import Options
-from pyomo_sbb.relax.recipes import MCCORMICK, OVER, POOLED, UNDER, join, recipes
 from pyomo_sbb.relax.relaxation import Relaxation
 
 
 class Restriction:
-    """`covers` are the sets of variables to fix in turn; none if the model has other nonlinear terms."""
+    """`covers` are the sets of variables to fix, besides the integers; none if other terms stay nonlinear."""
 
-    def __init__(self, relaxation: Relaxation, options: Options, clock: Clock) -> None:
-        self._relaxation, form = relaxation, relaxation.form
-        terms = relaxation.terms[relaxation.enforced[relaxation.terms] > 0]
+    def __init__(self, relaxation: Relaxation, widths: Floats, options: Options, clock: Clock) -> None:
+        self._relaxation, self._options, self._clock, form = relaxation, options, clock, relaxation.form
+        terms = form.nonlinear[relaxation.needed[form.nonlinear] > 0]
         op, left, right = form.terms.op[terms], form.terms.left[terms], form.second[terms]
-        self._paired = terms[(op == PRODUCT) | (op == QUOTIENT)]
-        loose = ~(form.integer[right] | (form.integer[left] & (op != QUOTIENT)))
+        paired, quotient = (op == PRODUCT) | (op == QUOTIENT), op == QUOTIENT
+        loose = ~(form.integer[right] | (form.integer[left] & ~quotient))
         self.covers: list[Ints] = []
-        self.terms = terms
-        if not relaxation.gradients and ((op == PRODUCT) | (op == QUOTIENT) | ~loose).all():
-            forced = set(right[loose & (op == QUOTIENT)].tolist())
-            edges = list(
-                zip(
-                    left[loose & (op == PRODUCT)].tolist(),
-                    right[loose & (op == PRODUCT)].tolist(),
-                    strict=True,
-                )
-            )
-            first = _cover(edges, forced, set())
-            second = _cover(edges, forced, first)
-            self.covers = [
-                np.array(sorted(cover), np.int64)
-                for cover in ([first] if first == second else [first, second])
-            ]
-        self._options, self._clock = options, clock
+        if not (loose & ~paired).any():
+            edges = np.stack([left, right], 1)[loose & ~quotient].tolist()
+            self.covers = _covers(edges, set(right[loose & quotient].tolist()), widths)
+        # As w = x * y.
+        self._products = np.where(quotient, left, terms)[paired], np.where(quotient, terms, left)[paired], right[paired]
         self._lp: LinearProgram | None = None
-        self._bases = [None, None]
 
     @property
     def work(self) -> float:
         return self._lp.work if self._lp else 0.0
 
-    def solve(self, which: int, point: Floats, lower: Floats, upper: Floats) -> Solution:
-        """The LP with cover `which` fixed at the point, in a box in which the integers are fixed already."""
-        relaxation, form, cover = self._relaxation, self._relaxation.form, self.covers[which]
-        if self._lp is None:
-            self._lp = LinearProgram(relaxation.columns, form.size, self._clock, self._options.lp_solver)
-            rows = relaxation.linear_rows
-            stated = recipes(POOLED, rows[(rows < form.n_stated) | (rows >= form.rows.matrix.height)])
-            self._recipes = join(
-                [stated, *(recipes(MCCORMICK, self._paired, side) for side in (UNDER, OVER))]
-            )
-        lower, upper = lower.copy(), upper.copy()
+    def _prepare(self) -> LinearProgram:
+        self._linear, cost = self._relaxation.model_rows()
+        columns = np.unique(np.concatenate([self._linear.matrix.column, *self._products, np.flatnonzero(cost)]))
+        self._cost = cost[columns]
+        return LinearProgram(columns, len(cost), self._clock, self._options.lp_solver)
+
+    def solve(self, which: int, point: Floats, lower: Floats, upper: Floats) -> Floats | None:
+        """The best point with cover `which` fixed at `point`, in a box in which the integers are fixed."""
+        lp = self._lp = self._lp or self._prepare()
+        lower, upper, cover, (w, x, y) = lower.copy(), upper.copy(), self.covers[which], self._products
         lower[cover] = upper[cover] = np.minimum(np.maximum(point[cover], lower[cover]), upper[cover])
-        self._lp.load(
-            relaxation.cost,
-            relaxation.offset,
-            *relaxation.write(self._recipes, lower, upper),
-            lower,
-            upper,
-            self._bases[which],
-        )
-        solution = self._lp.solve(iteration_limit=1000 + 10 * self._lp.height)
-        self._bases[which] = self._lp.basis(np.zeros(0, np.int32))
-        return solution
+        fixed, other = np.where(upper[y] - lower[y] <= upper[x] - lower[x], [y, x], [x, y])
+        values = np.stack([np.ones(len(w)), -lower[fixed]], 1).ravel()
+        matrix, zeros = Sparse(2 * np.arange(len(w) + 1), np.stack([w, other], 1).ravel(), values), np.zeros(len(w))
+        rows = Rows.stack([self._linear, Rows(matrix, zeros, zeros)])
+        lp.load(self._cost, 0.0, rows, len(rows.lower), lower, upper)
+        z = lp.solve(iteration_limit=1000 + 10 * lp.height).x
+        return None if z is None else np.minimum(np.maximum(z, lower), upper)
 
 
-def _cover(edges: list[tuple[int, int]], forced: set[int], avoid: set[int]) -> set[int]:
-    """A small vertex cover, greedily by degree, that takes from `avoid` only where it must."""
-    neighbours: dict[int, set[int]] = defaultdict(set)
+def _covers(edges: list[list[int]], forced: set[int], widths: Floats) -> list[Ints]:
+    """The two sides of the graph of products, the narrower first; where it is not bipartite they overlap.
+
+    The narrow side tends to hold shares and qualities, and any values of those leave the LP feasible.
+    """
+    neighbours: dict[int, list[int]] = defaultdict(list)
     for a, b in edges:
         if a not in forced and b not in forced:
-            neighbours[a].add(b)
-            neighbours[b].add(a)
-    cover = set(forced)
-    queue = [(j in avoid, -len(others), j) for j, others in neighbours.items()]
-    heapq.heapify(queue)
-    while queue:
-        avoided, degree, j = heapq.heappop(queue)
-        if -degree > len(neighbours[j]):
-            heapq.heappush(queue, (avoided, -len(neighbours[j]), j))
-        elif degree:
-            cover.add(j)
-            for other in neighbours.pop(j):
-                neighbours[other].discard(j)
-    return cover
+            neighbours[a].append(b)
+            neighbours[b].append(a)
+    covers, side = (set(forced), set(forced)), {}
+    for first in neighbours:
+        if first not in side:
+            side[first], members = 0, [first]
+            for j in members:
+                fresh = [k for k in dict.fromkeys(neighbours[j]) if k not in side]
+                side.update(dict.fromkeys(fresh, 1 - side[j]))
+                members += fresh
+            halves = [[j for j in members if side[j] == k] for k in (0, 1)]
+            both = [j for j in members if any(side[k] == side[j] and k < j for k in neighbours[j])]
+            for cover, half in zip(covers, sorted(halves, key=lambda half: widths[half].max()), strict=True):
+                cover.update(half, both)
+    return [np.array(sorted(cover), np.int64) for cover in covers[: 1 + (covers[0] != covers[1])]]
