@@ -3,6 +3,8 @@ import os
 
 
 class T:
+    divepen = 0
+    divelen = 100
     edge = 0.45
     up = 0.3
     fail = 0.1

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_sbb.clock import Clock, Stopped
 from pyomo_sbb.form.form import Form
+from pyomo_sbb.form.values import LARGE_LIMIT
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.search.checkpoint import Checkpoint, open_checkpoint
@@ -150,7 +151,8 @@ def _within_tolerance(
     Data such as `x == 0.3333333` with `3 * x == 1` is infeasible in exact terms and not in its author's.
     """
     slack = options.feasibility_tol / 2
-    rows = literal.rows._replace(lower=literal.rows.lower - slack, upper=literal.rows.upper + slack)
+    low, high = (slack * np.maximum(1, abs(limit).clip(0, 1e300) / LARGE_LIMIT) for limit in literal.rows[1:])
+    rows = literal.rows._replace(lower=literal.rows.lower - low, upper=literal.rows.upper + high)
     try:
         problem = reformulate(dataclasses.replace(literal, rows=rows), options, clock)
         problem = dataclasses.replace(problem, literal=literal)
