@@ -123,12 +123,13 @@ _SETTINGS = {
     "mumps_mem_percent": 100,
     "mumps_pivot_order": 0,  # AMD; the automatic choice may be a randomized one
 }
+# Not `bound_mult_init_method=mu-based`: Ipopt 3.14 crashes with it when a first slack is tiny.
 _NEAR = {
     "mu_strategy": "monotone",
     "mu_init": 1e-6,
     "bound_push": 1e-7,
     "bound_frac": 1e-7,
-    "bound_mult_init_method": "mu-based",
+    "bound_mult_init_val": 1e-3,
 }
 _CONVERGED = (0, 1)
 
