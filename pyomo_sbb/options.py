@@ -134,7 +134,9 @@ class Options:
         _choice("auto", "root", "off"),
         "Optimization-based bounds tightening; 'auto' also runs it in the tree while it pays.",
     )
-    cutoff: bool = _option(True, SWITCH, "Let both kinds of tightening discard points that cannot beat the incumbent.")
+    cutoff: bool = _option(
+        True, SWITCH, "Let both kinds of tightening discard points that cannot beat the incumbent."
+    )
     reduced_cost: bool = _option(True, SWITCH, "Tighten bounds by reduced costs.")
     branching: str = _option(
         "pseudocost", _choice("pseudocost", "smith"), "'smith' splits the term with the largest error."
@@ -163,7 +165,16 @@ _PRESETS: dict[str, dict[str, Any]] = {
     "smith": {
         **dict.fromkeys(["presolve", "simplify", "convexity", "one_sided", "separation", "rlt_cuts"], False),
         **dict.fromkeys(
-            ["mixing", "cutoff", "highs_mip", "probing", "integer_cuts", "reduced_cost", "diving", "lp_heuristics"],
+            [
+                "mixing",
+                "cutoff",
+                "highs_mip",
+                "probing",
+                "integer_cuts",
+                "reduced_cost",
+                "diving",
+                "lp_heuristics",
+            ],
             False,
         ),
         "reduction_constraints": "off",

@@ -149,7 +149,10 @@ class Highs:
         self._set("simplex_iteration_limit", iteration_limit)
         self._set("objective_bound", cutoff)
         # A few pivots from a known basis do not stall, and undoing a perturbation would take more.
-        self._set("dual_simplex_cost_perturbation_multiplier", float(careful or not self._warm or self._entries > _MEDIUM))
+        self._set(
+            "dual_simplex_cost_perturbation_multiplier",
+            float(careful or not self._warm or self._entries > _MEDIUM),
+        )
         if self._entries > _LARGE and not self._watching:
             self._watch_clock()
         highs.run()

@@ -159,8 +159,13 @@ class LinearProgram:
             return Solution(-INF, Status.UNBOUNDED)
         if answer.x is None or len(answer.x) != len(reduced):
             return Solution(-INF, Status.FAILED)
-        bound = self._cost_scale * certify(self._rows, columns, self._cost, answer.x, duals, reduced, self._size)[0]
+        bound = (
+            self._cost_scale
+            * certify(self._rows, columns, self._cost, answer.x, duals, reduced, self._size)[0]
+        )
         x, by_variable = np.zeros(len(columns.place)), np.zeros(len(columns.place))
         if not unscale(columns, self.row_scale, self._cost_scale, answer.x, reduced, duals, x, by_variable):
             return Solution(-INF, Status.FAILED)
-        return Solution(bound + self._offset - 2e-16 * abs(self._offset), answer.status, x, by_variable, duals)
+        return Solution(
+            bound + self._offset - 2e-16 * abs(self._offset), answer.status, x, by_variable, duals
+        )

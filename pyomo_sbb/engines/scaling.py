@@ -92,7 +92,14 @@ def scale_cost(columns: Columns, cost: Floats, out: Floats) -> float:
 
 @kernel
 def unscale(
-    columns: Columns, row_scale: Floats, cost_scale: float, x: Floats, reduced: Floats, duals: Floats, z: Floats, by_variable: Floats
+    columns: Columns,
+    row_scale: Floats,
+    cost_scale: float,
+    x: Floats,
+    reduced: Floats,
+    duals: Floats,
+    z: Floats,
+    by_variable: Floats,
 ) -> bool:
     """Write x to z and `reduced` to `by_variable`, and unscale the duals in place. False if x is not finite."""
     finite = True

@@ -120,7 +120,9 @@ class Relaxation:
         form, cost = self.form, np.zeros(self.form.size)
         cost[self.columns] = self.cost
         sums = np.flatnonzero((self.needed[form.sums] > 0) & (form.sums != form.objective))
-        return form.linear.take(np.concatenate([np.arange(form.n_stated), form.rows.matrix.height + sums])), cost
+        return form.linear.take(
+            np.concatenate([np.arange(form.n_stated), form.rows.matrix.height + sums])
+        ), cost
 
     def initial(self, products: bool = True, middle: bool = True) -> Recipes:
         """The linear rows, McCormick's rows, secants, and tangents at the ends and the middle."""
@@ -151,7 +153,9 @@ class Relaxation:
             # The point is stationary only to a tolerance, which would leave the LP unbounded.
             if (free := self._free[self.form.terms.left[chosen]]).any():
                 for step in (-0.01, 0.01):
-                    parts.append(recipes(ENVELOPE, chosen[free], side, point=(at + step * (1 + abs(at)))[free]))
+                    parts.append(
+                        recipes(ENVELOPE, chosen[free], side, point=(at + step * (1 + abs(at)))[free])
+                    )
         if self.gradients and (planes := self.gradients.separate(np.nan_to_num(z), -np.inf)):
             parts.append(recipes(POOLED, self.pool.add(planes)))
         return join(parts)

@@ -12,7 +12,15 @@ from pyomo_sbb.form.values import lift
 from pyomo_sbb.jit import Floats, Matrix
 from pyomo_sbb.relax.relaxation import Relaxation
 from pyomo_sbb.search.pseudocosts import DOWN, SPATIAL, UP, Origin, Pseudocosts
-from pyomo_sbb.search.splits import Side, Split, assign_blame, can_split, exponent_split, spatial_split, split_point
+from pyomo_sbb.search.splits import (
+    Side,
+    Split,
+    assign_blame,
+    can_split,
+    exponent_split,
+    spatial_split,
+    split_point,
+)
 from pyomo_sbb.tune import T
 
 INF = math.inf
@@ -33,7 +41,9 @@ class Brancher:
         self._form, self._integers, self.costs = form, relaxation.integers, Pseudocosts(form.size)
         op, left, right = form.terms[:3]
         terms = relaxation.terms
-        self._operands = np.unique(np.concatenate([left[form.nonlinear], form.second[form.nonlinear], self._integers]))
+        self._operands = np.unique(
+            np.concatenate([left[form.nonlinear], form.second[form.nonlinear], self._integers])
+        )
         self._powers, products = terms[op[terms] == POWER], terms[op[terms] == PRODUCT]
         self._complementary = products[(lower[products] == 0) & (upper[products] == 0)]
         # Zero is a pole or a kink for these.
@@ -47,14 +57,24 @@ class Brancher:
         self._root_width = np.minimum(upper - lower, 1e9) + 1e-300
 
     def choose(
-        self, solution: Solution, prices: Floats, lower: Floats, upper: Floats, cutoff: float, probe: Probe | None
+        self,
+        solution: Solution,
+        prices: Floats,
+        lower: Floats,
+        upper: Floats,
+        cutoff: float,
+        probe: Probe | None,
     ) -> Branch | None:
         """None if the region is too small to split."""
         if solution.x is None:
             return self._blind(np.clip(0.0, lower, upper), lower, upper)
         x, bound = np.minimum(np.maximum(solution.x, lower), upper), solution.bound
         if len(self._integers) and (j := self.costs.rank_integers(self._integers, x)) >= 0:
-            return self._strong(x, bound, cutoff, probe) if probe and bound > -INF else self._integer(j, x, bound)
+            return (
+                self._strong(x, bound, cutoff, probe)
+                if probe and bound > -INF
+                else self._integer(j, x, bound)
+            )
         errors, blame = self._blame(solution.x, prices, lower, upper)
         if special := self._special(errors, x, lower, upper):
             return Branch(special)
@@ -63,12 +83,16 @@ class Brancher:
             return self._blind(x, lower, upper)
         gap = cutoff - bound if cutoff < INF else 0.1 * abs(bound) + 1e-3
         origin, split = Origin(SPATIAL, j, weight * gap + 1e-100, bound), self._spatial(j, x, lower, upper)
-        return Branch(split, origins=(origin, origin) if bound > -INF else (None, None), prefer_up=x[j] > split.down[2])
+        return Branch(
+            split, origins=(origin, origin) if bound > -INF else (None, None), prefer_up=x[j] > split.down[2]
+        )
 
     def _integer(self, j: int, x: Floats, bound: float) -> Branch:
         below, fraction = divmod(float(x[j]), 1.0)
         origins = Origin(DOWN, j, fraction, bound), Origin(UP, j, 1 - fraction, bound)
-        return Branch(Split((j, -INF, below), (j, below + 1, INF)), origins=origins, prefer_up=fraction > T.up)
+        return Branch(
+            Split((j, -INF, below), (j, below + 1, INF)), origins=origins, prefer_up=fraction > T.up
+        )
 
     def _strong(self, x: Floats, bound: float, cutoff: float, probe: Probe) -> Branch:
         """Bound the children of the best candidates whose pseudo-costs are not yet reliable."""
@@ -79,7 +103,9 @@ class Brancher:
         for j in order if len(order) > 1 else ():
             if min(costs.counts[DOWN, j], costs.counts[UP, j]) < T.rel_int:
                 branch = self._integer(j, x, bound)
-                branch = probed[j] = branch._replace(bounds=(probe(branch.split.down), probe(branch.split.up)))
+                branch = probed[j] = branch._replace(
+                    bounds=(probe(branch.split.down), probe(branch.split.up))
+                )
                 for origin, child in zip(branch.origins, branch.bounds, strict=True):
                     costs.learn(origin, child, cutoff)
                 if max(branch.bounds) >= cutoff:
@@ -104,7 +130,9 @@ class Brancher:
         left, right = self._form.terms[1:3]
         if len(self._complementary):
             w = self._complementary[errors[self._complementary].argmax()]
-            if errors[w] > 1e-7 and all(lower[j] <= 0 <= upper[j] and lower[j] < upper[j] for j in (left[w], right[w])):
+            if errors[w] > 1e-7 and all(
+                lower[j] <= 0 <= upper[j] and lower[j] < upper[j] for j in (left[w], right[w])
+            ):
                 return Split((left[w], 0.0, 0.0), (right[w], 0.0, 0.0))
         for w in self._powers:
             y = right[w]
@@ -115,7 +143,9 @@ class Brancher:
     def _spatial(self, j: int, x: Floats, lower: Floats, upper: Floats) -> Split:
         low, high = float(lower[j]), float(upper[j])
         at_zero = j in self._zero_first and min(-low, high) > 1e-9
-        return spatial_split(j, 0.0 if at_zero else split_point(low, high, float(x[j])), low, high, self._form.integer[j])
+        return spatial_split(
+            j, 0.0 if at_zero else split_point(low, high, float(x[j])), low, high, self._form.integer[j]
+        )
 
     def _blind(self, x: Floats, lower: Floats, upper: Floats) -> Branch | None:
         """When the relaxation points to nothing: an integer that is not exactly whole, or the widest interval."""
@@ -125,8 +155,12 @@ class Brancher:
         width = upper[operands] - lower[operands]
         size = np.minimum(abs(lower[operands]), abs(upper[operands])).clip(1.0, 1e30)
         # Among unbounded intervals, original variables come first, and those followed least far.
-        unbounded = 1e300 * (1 + (operands < self._form.n_original)) / np.log(1 + np.where(size < 1e30, size, 1.0))
-        for j in operands[np.argsort(-np.where(width < INF, width / size, unbounded), kind="stable")].tolist():
+        unbounded = (
+            1e300 * (1 + (operands < self._form.n_original)) / np.log(1 + np.where(size < 1e30, size, 1.0))
+        )
+        for j in operands[
+            np.argsort(-np.where(width < INF, width / size, unbounded), kind="stable")
+        ].tolist():
             if can_split(lower[j], upper[j]):
                 return Branch(self._spatial(j, x, lower, upper))
         return None
@@ -140,7 +174,9 @@ class Brancher:
             operands = [int(j) for j in (form.terms.left[w], form.second[w]) if can_split(lower[j], upper[j])]
             if errors[w] and operands and np.isfinite(upper - lower)[operands].all():
                 for point in (*([] if local is None else [lift(form, local)]), x, (lower + upper) / 2):
-                    offset, j = min((abs((point[j] - lower[j]) / (upper[j] - lower[j]) - 0.5), j) for j in operands)
+                    offset, j = min(
+                        (abs((point[j] - lower[j]) / (upper[j] - lower[j]) - 0.5), j) for j in operands
+                    )
                     # A point at the edge would leave one child as large as its parent.
                     if offset < T.edge:
                         return Branch(spatial_split(j, point[j], lower[j], upper[j], form.integer[j]))

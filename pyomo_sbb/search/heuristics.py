@@ -66,7 +66,11 @@ class Heuristics:
         integral = not len(integers) or abs(x[integers] - x[integers].round()).max() <= 1e-6
         if integral and incumbent.offer(x) == INF == incumbent.value:
             # The LP favours the edges of the box, where a term may be undefined.
-            incumbent.offer(np.where(upper - lower < 1e9, x + 0.382 * ((lower + upper) / 2 - x), x + 0.382).clip(lower, upper))
+            incumbent.offer(
+                np.where(upper - lower < 1e9, x + 0.382 * ((lower + upper) / 2 - x), x + 0.382).clip(
+                    lower, upper
+                )
+            )
         if self.start is not None and region.bound < incumbent.cutoff and mode != "off":
             start, self.start = self.start, None
             self._attempt("start", self._descend, start, self._box)
@@ -88,7 +92,11 @@ class Heuristics:
         if mode == "off" or region.bound >= incumbent.cutoff or self._known(region, lower, upper):
             return
         # After the LPs have found a point, a first local solve waits until it is small beside the search.
-        wait = T.delay * self.local.estimate if self._by_lps and (incumbent.x is not None or self.local.estimate > 1e5) else 0.0
+        wait = (
+            T.delay * self.local.estimate
+            if self._by_lps and (incumbent.x is not None or self.local.estimate > 1e5)
+            else 0.0
+        )
         if self._affordable("local", T.local * bounding - wait):
             box = (lower, upper) if region.depth and not len(integers) and T.nodebox else self._box
             region.local_point = self._attempt("local", self._descend, x, box)

@@ -40,22 +40,32 @@ class Pseudocosts:
         """Score the fractional ones, and the rest 0. Returns the best, or -1."""
         return _rank_integers(self.gains, self.counts, self.failures, integers, x, self.scores, T.fail)
 
-    def best_spatial(self, blame: Matrix, lower: Floats, upper: Floats, root_width: Floats) -> tuple[int, float]:
+    def best_spatial(
+        self, blame: Matrix, lower: Floats, upper: Floats, root_width: Floats
+    ) -> tuple[int, float]:
         """The variable to split, or -1, and its weight relative to the heaviest."""
-        return _best_spatial(self.gains, self.counts, blame, lower, upper, root_width, T.dual, T.wpow, T.pcpow)
+        return _best_spatial(
+            self.gains, self.counts, blame, lower, upper, root_width, T.dual, T.wpow, T.pcpow
+        )
 
 
 @kernel
-def _learn(gains: Matrix, counts: Matrix, failures: Matrix, row: int, j: int, gain: float, pruned: bool) -> None:
+def _learn(
+    gains: Matrix, counts: Matrix, failures: Matrix, row: int, j: int, gain: float, pruned: bool
+) -> None:
     for k in (j, counts.shape[1] - 1):
         failures[row, k] += pruned
         counts[row, k] += 1.0
         # Without a cutoff an empty child has no gain to measure; it counts as a good one.
-        gains[row, k] += max(gain, 0.0) if abs(gain) < INF else 2.0 * gains[row, -1] / max(counts[row, -1], 1.0)
+        gains[row, k] += (
+            max(gain, 0.0) if abs(gain) < INF else 2.0 * gains[row, -1] / max(counts[row, -1], 1.0)
+        )
 
 
 @kernel
-def _rank_integers(gains: Matrix, counts: Matrix, failures: Matrix, integers: Ints, x: Floats, scores: Floats, weight: float) -> int:
+def _rank_integers(
+    gains: Matrix, counts: Matrix, failures: Matrix, integers: Ints, x: Floats, scores: Floats, weight: float
+) -> int:
     mean = (gains[DOWN, -1] + gains[UP, -1] + 1e-9) / (counts[DOWN, -1] + counts[UP, -1] + 1e-9)
     best = -1
     for j in integers:
@@ -71,7 +81,15 @@ def _rank_integers(gains: Matrix, counts: Matrix, failures: Matrix, integers: In
 
 @kernel
 def _best_spatial(
-    gains: Matrix, counts: Matrix, blame: Matrix, lower: Floats, upper: Floats, root_width: Floats, dual: float, wpow: float, pcpow: float
+    gains: Matrix,
+    counts: Matrix,
+    blame: Matrix,
+    lower: Floats,
+    upper: Floats,
+    root_width: Floats,
+    dual: float,
+    wpow: float,
+    pcpow: float,
 ) -> tuple[int, float]:
     mean = (gains[SPATIAL, -1] + 1e-9) / (counts[SPATIAL, -1] + 1e-9)
     largest = dearest = 1e-300
@@ -82,7 +100,9 @@ def _best_spatial(
         if blame[j, ERROR] > 0.0:
             # Without the width, one variable is split over and over while its partners stay wide.
             width = max(min((upper[j] - lower[j]) / root_width[j], 1.0), 1e-12)
-            weight = (dual * blame[j, COST] / dearest + (1.05 - dual) * blame[j, ERROR] / largest) * width**wpow
+            weight = (
+                dual * blame[j, COST] / dearest + (1.05 - dual) * blame[j, ERROR] / largest
+            ) * width**wpow
             score = weight * ((gains[SPATIAL, j] / mean + 0.5) / (counts[SPATIAL, j] + 0.5)) ** pcpow
             heaviest = max(heaviest, weight)
             if score > best_score:

@@ -26,7 +26,11 @@ class Restriction:
             edges = np.stack([left, right], 1)[loose & ~quotient].tolist()
             self.covers = _covers(edges, set(right[loose & quotient].tolist()), widths)
         # As w = x * y.
-        self._products = np.where(quotient, left, terms)[paired], np.where(quotient, terms, left)[paired], right[paired]
+        self._products = (
+            np.where(quotient, left, terms)[paired],
+            np.where(quotient, terms, left)[paired],
+            right[paired],
+        )
         self._lp: LinearProgram | None = None
 
     @property
@@ -35,7 +39,9 @@ class Restriction:
 
     def _prepare(self) -> LinearProgram:
         self._linear, cost = self._relaxation.model_rows()
-        columns = np.unique(np.concatenate([self._linear.matrix.column, *self._products, np.flatnonzero(cost)]))
+        columns = np.unique(
+            np.concatenate([self._linear.matrix.column, *self._products, np.flatnonzero(cost)])
+        )
         self._cost = cost[columns]
         return LinearProgram(columns, len(cost), self._clock, self._options.lp_solver)
 
@@ -46,7 +52,10 @@ class Restriction:
         lower[cover] = upper[cover] = np.minimum(np.maximum(point[cover], lower[cover]), upper[cover])
         fixed, other = np.where(upper[y] - lower[y] <= upper[x] - lower[x], [y, x], [x, y])
         values = np.stack([np.ones(len(w)), -lower[fixed]], 1).ravel()
-        matrix, zeros = Sparse(2 * np.arange(len(w) + 1), np.stack([w, other], 1).ravel(), values), np.zeros(len(w))
+        matrix, zeros = (
+            Sparse(2 * np.arange(len(w) + 1), np.stack([w, other], 1).ravel(), values),
+            np.zeros(len(w)),
+        )
         rows = Rows.stack([self._linear, Rows(matrix, zeros, zeros)])
         lp.load(self._cost, 0.0, rows, len(rows.lower), lower, upper)
         z = lp.solve(iteration_limit=1000 + 10 * lp.height).x

@@ -63,7 +63,9 @@ class SuccessiveLp:
         self._true, self._partials = np.zeros(form.size), np.zeros((form.size, 5))
         self._jitters = 0
 
-    def descend(self, start: Floats, lower: Floats, upper: Floats, to_beat: float) -> tuple[Floats | None, bool]:
+    def descend(
+        self, start: Floats, lower: Floats, upper: Floats, to_beat: float
+    ) -> tuple[Floats | None, bool]:
         """The last point reached, and whether it is stationary. None once `to_beat` looks out of reach."""
         operands, style, z = self._operands, next(self._styles), np.minimum(np.maximum(start, lower), upper)
         widths = np.minimum(upper - lower, 1e3 * (1 + abs(z))) + 1e-12
