@@ -108,6 +108,7 @@ class Options:
     )
     convexity: bool = _option(True, SWITCH, "Find convex quadratics, norms, monomials and perspectives.")
     mixing: bool = _option(True, SWITCH, "Restate mixing balances by the shares of their inflows.")
+    components: bool = _option(True, SWITCH, "Solve independent parts of the model apart.")
     reduction_constraints: str = _option(
         "per_variable", _choice("per_variable", "unified", "off"), "How to find reduction constraints."
     )
@@ -163,20 +164,8 @@ DECLARED = {field.name: field for field in dataclasses.fields(Options)}
 _PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "smith": {
-        **dict.fromkeys(["presolve", "simplify", "convexity", "one_sided", "separation", "rlt_cuts"], False),
-        **dict.fromkeys(
-            [
-                "mixing",
-                "cutoff",
-                "highs_mip",
-                "probing",
-                "integer_cuts",
-                "reduced_cost",
-                "diving",
-                "lp_heuristics",
-            ],
-            False,
-        ),
+        **{name: False for name, field in DECLARED.items() if field.metadata["kind"] is SWITCH},
+        "fbbt": True,
         "reduction_constraints": "off",
         "obbt": "root",
         "branching": "smith",

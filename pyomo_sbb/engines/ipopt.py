@@ -150,7 +150,7 @@ def ipopt(problem: LocalProblem, iteration_limit: int, clock: Clock) -> LocalAns
     callbacks = _Callbacks(problem, clock.expired)
     row_lower, row_upper = problem.row_lower, problem.row_upper
     if (row_lower == row_upper).sum() >= len(problem.start):
-        # Ipopt refuses more equalities than variables, even dependent ones, and ignores a square problem's cost.
+        # Ipopt refuses more equalities than variables, and ignores the cost when they are as many.
         row_lower, row_upper = row_lower - 1e-8, row_upper + 1e-8
     solver = cyipopt.Problem(
         len(problem.start), len(row_lower), callbacks, problem.lower, problem.upper, row_lower, row_upper

@@ -38,6 +38,8 @@ class LinearProgram:
         self.height, self.work, self.solves = 0, 0.0, 0
         self._zeros, self._size, self._cost = np.zeros((3, count))
         self._cost_scale, self._offset = 1.0, 0.0
+        self._rows: LpRows
+        self.row_scale: Floats
         self._reserve(64, 256)
 
     def _reserve(self, height: int, entries: int) -> None:
@@ -49,8 +51,9 @@ class LinearProgram:
         )
         scale = np.zeros(height)
         if self.height:
-            for new, old in zip((*rows, scale), (*self._rows, self.row_scale), strict=True):
-                new[: len(old)] = old
+            for new, old in zip(rows, self._rows, strict=True):
+                np.asarray(new)[: np.size(old)] = old
+            scale[: self.height] = self.row_scale[: self.height]
         self._rows, self.row_scale = rows, scale
 
     def _append(self, rows: Rows, count: int) -> LpRows:

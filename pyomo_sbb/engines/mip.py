@@ -39,7 +39,7 @@ def solve_mip(
     proceed: Callable[[int, float], bool],
     start: Floats | None = None,
 ) -> tuple[int, float]:
-    """The nodes and the bound that HiGHS claims. `found` gets each point; `proceed` the nodes and bound so far."""
+    """The nodes and the bound that HiGHS claims. `found` gets each point, `proceed` both so far."""
     variables, count, height = mip.variables, len(mip.variables), len(mip.rows.lower)
     place, entries = np.full(len(mip.lower), -1), len(mip.rows.matrix.value)
     place[variables] = np.arange(count)

@@ -101,7 +101,7 @@ def unscale(
     z: Floats,
     by_variable: Floats,
 ) -> bool:
-    """Write x to z and `reduced` to `by_variable`, and unscale the duals in place. False if x is not finite."""
+    """Write x to z and `reduced` to `by_variable`, and unscale the duals. False if x is not finite."""
     finite = True
     for k, j in enumerate(columns.variables):
         z[j], by_variable[j] = x[k] * columns.scale[k], reduced[k] * cost_scale / columns.scale[k]

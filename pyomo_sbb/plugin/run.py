@@ -24,7 +24,7 @@ from pyomo_sbb.plugin.log import Log, listing
 from pyomo_sbb.plugin.multipliers import Multipliers, multipliers
 from pyomo_sbb.plugin.progress import Progress
 from pyomo_sbb.plugin.translate import Translation, active_objective, translate
-from pyomo_sbb.search.result import Result, Snapshot, Status
+from pyomo_sbb.search.result import Result, Snapshot, Status, stop_reason
 from pyomo_sbb.search.solve import solve
 
 _MESSAGES = {
@@ -88,7 +88,7 @@ def run(
         try:
             translation = translate(model, clock)
         except Stopped:
-            result = Result(Status.INTERRUPTED if clock.interrupted else Status.TIME_LIMIT)
+            result = Result(stop_reason(clock))
         else:
             log.open(translation)
             core = dataclasses.replace(options, debug_point=_debug_point(translation, options.debug_point))

@@ -28,7 +28,7 @@ def compress_squares(algebra: Algebra, a: Affine) -> Affine:
     matrix *= np.sqrt([a[0][j] for j in squares])[:, None]
     if not abs(matrix).max() < _LARGEST_CONSTANT:
         return a
-    triangle = np.linalg.qr(matrix, mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
     # A rank-deficient matrix leaves rounding noise where it should leave zeros.
     if (abs(triangle.diagonal()) <= 1e-9 * np.linalg.norm(matrix, axis=0))[:-1].any():
         return a

@@ -11,7 +11,6 @@ import numpy as np
 
 from pyomo_sbb.form.form import Form, Rows, Sparse, row_sums
 from pyomo_sbb.jit import Bools, Floats, Ints, Matrix, helper, kernel
-from pyomo_sbb.tune import T
 
 INF = math.inf
 _CHAIN = 6
@@ -22,6 +21,7 @@ _LEAST_EFFICACY = 1e-4
 # Coefficients this small beside the largest are moved into the limit.
 _SMALLEST = 1e-5
 _MOST_PARALLEL = 0.9
+_MOST_FOUND, _MOST_KEPT = 500, 50
 
 
 class _Variables(NamedTuple):
@@ -29,32 +29,32 @@ class _Variables(NamedTuple):
     lower: Floats
     upper: Floats
     integer: Bools
-    # For a continuous variable x nearest to a variable bound: sign * x + a * b <= limit, as (b, sign, a, limit).
+    # Where a continuous x is nearest to a bound sign * x + a * b <= limit, as (b, sign, a, limit).
     switch: Matrix
 
 
 class _Vector(NamedTuple):
-    """A sparse vector; `index[0]` counts its entries, which `index[1:]` lists."""
+    """A sparse vector; `listed[0]` counts its entries, which `listed[1:]` lists."""
 
     value: Floats
     size: Floats
-    index: Ints
+    listed: Ints
 
 
 @helper
 def _add(vector: _Vector, j: int, amount: float) -> None:
     if vector.size[j] == 0.0:
-        vector.index[0] += 1
-        vector.index[vector.index[0]] = j
+        vector.listed[0] += 1
+        vector.listed[vector.listed[0]] = j
     vector.value[j] += amount
     vector.size[j] += abs(amount) + 1e-300
 
 
 @helper
 def _clear(vector: _Vector) -> None:
-    for k in range(1, vector.index[0] + 1):
-        vector.value[vector.index[k]] = vector.size[vector.index[k]] = 0.0
-    vector.index[0] = 0
+    for k in range(1, vector.listed[0] + 1):
+        vector.value[vector.listed[k]] = vector.size[vector.listed[k]] = 0.0
+    vector.listed[0] = 0
 
 
 @helper
@@ -73,13 +73,13 @@ def _rounded(a: float, whole: bool, fraction: float) -> float:
 
 @helper
 def _shift(total: _Vector, v: _Variables, work: _Vector, terms: Matrix) -> tuple[int, float, float]:
-    """Write `total == 0` over distances t >= 0 from the nearest bounds, as rows (variable, a, t, sign, bound).
+    """Write `total == 0` over distances t from the nearest bounds, as rows (variable, a, t, sign, bound).
 
     Returns their number (-1 if a variable has no bound), the right-hand side, and a bound on its error.
     """
     count, side, doubt = 0, 0.0, 0.0
-    for k in range(1, total.index[0] + 1):
-        j = total.index[k]
+    for k in range(1, total.listed[0] + 1):
+        j = total.listed[k]
         a, reach = total.value[j], max(-v.lower[j], v.upper[j])
         doubt += 1e-15 * total.size[j] * (reach if reach < INF else 1e3 * (1.0 + abs(v.value[j])))
         if abs(a) <= 1e-13 * total.size[j]:
@@ -93,8 +93,8 @@ def _shift(total: _Vector, v: _Variables, work: _Vector, terms: Matrix) -> tuple
             count += 1
         else:
             _add(work, j, a)
-    for k in range(1, work.index[0] + 1):
-        j = work.index[k]
+    for k in range(1, work.listed[0] + 1):
+        j = work.listed[k]
         sign = 1.0 if v.value[j] - v.lower[j] <= v.upper[j] - v.value[j] else -1.0
         bound = v.lower[j] if sign > 0.0 else v.upper[j]
         side -= work.value[j] * bound
@@ -185,11 +185,11 @@ def _write_cut(
                 _add_row(cut, matrix, j - size, a * sign)
         limit, magnitude = limit + moved, magnitude + abs(moved)
     largest = activity = norm = 0.0
-    for k in range(1, cut.index[0] + 1):
-        largest = max(largest, abs(cut.value[cut.index[k]]))
+    for k in range(1, cut.listed[0] + 1):
+        largest = max(largest, abs(cut.value[cut.listed[k]]))
     first = end
-    for k in range(1, cut.index[0] + 1):
-        j = cut.index[k]
+    for k in range(1, cut.listed[0] + 1):
+        j = cut.listed[k]
         a, reach = cut.value[j], max(-v.lower[j], v.upper[j])
         magnitude += cut.size[j] * (reach if reach < INF else 1e3 * (1.0 + abs(v.value[j])))
         least = a * (v.lower[j] if a > 0.0 else v.upper[j]) if abs(a) > 1e-14 * cut.size[j] else 0.0
@@ -227,7 +227,7 @@ def _separate(
     out: Rows,
     efficacy: Floats,
 ) -> int:
-    """Round each row of weights. From number `chained` on, a failure adds a row of `by_column` and tries again."""
+    """Round each row of weights. From number `chained` on, a failure adds a row and tries again."""
     made, size = 0, len(by_column.start) - 1
     for start in range(len(weights.start) - 1):
         for k in range(weights.start[start], weights.start[start + 1]):
@@ -237,8 +237,8 @@ def _separate(
             before, made = made, _write_cut(total, matrix, v, cut, terms, longest, out, efficacy, made)
             # Eliminate the continuous variable that is furthest from its bounds.
             furthest, row, weight = 1e-6, -1, 0.0
-            for k in range(1, total.index[0] + 1 if made == before else 0):
-                j = total.index[k]
+            for k in range(1, total.listed[0] + 1 if made == before else 0):
+                j = total.listed[k]
                 if j < size and distance[j] > furthest and abs(total.value[j]) > 1e-9 * total.size[j]:
                     for e in range(by_column.start[j], by_column.start[j + 1]):
                         if total.size[size + by_column.column[e]] == 0.0 and abs(
@@ -271,7 +271,7 @@ class RoundingCuts:
     def separate(
         self, rows: Rows, is_cut: Bools, tableau: Sparse, x: Floats, lower: Floats, upper: Floats
     ) -> Rows | None:
-        """Cuts that x violates and that hold in the box, from the given weights and from chains of tight rows."""
+        """Cuts that hold in the box and not at x, from the given weights and from chains of tight rows."""
         matrix, size, height = rows.matrix, len(x), rows.matrix.height
         entry_rows, activity = matrix.entry_rows(), matrix.times(x)
         whole = (
@@ -282,10 +282,10 @@ class RoundingCuts:
         high = np.where(whole, np.floor(rows.upper + 1e-6), rows.upper)
         distance, switch = self._nearest_bounds(x, lower, upper, size + height)
         variables = _Variables(
-            *(
-                np.concatenate(parts)
-                for parts in ((x, activity), (lower, low), (upper, high), (self._integer, whole))
-            ),
+            np.append(x, activity),
+            np.append(lower, low),
+            np.append(upper, high),
+            np.append(self._integer, whole),
             switch,
         )
         tight = (
@@ -296,7 +296,7 @@ class RoundingCuts:
         used = used[np.argsort(matrix.lengths[entry_rows[used]], kind="stable")]
         by_column = Sparse.from_entries(size, matrix.column[used], entry_rows[used], matrix.value[used])
         weights = Sparse.stack([tableau, Sparse(np.arange(len(starts) + 1), starts, np.ones(len(starts)))])
-        longest, most = int(T.cutlen + T.cutlenshare * size), 500
+        longest, most = min(20 + size // 4, 1000), _MOST_FOUND
         out = Rows(
             Sparse(
                 np.zeros(most + 1, np.int64), np.zeros(most * longest, np.int64), np.zeros(most * longest)
@@ -305,7 +305,8 @@ class RoundingCuts:
             np.zeros(most),
         )
         total, cut = (
-            _Vector(*np.zeros((2, size + height)), np.zeros(size + height + 1, np.int64)) for _ in range(2)
+            _Vector(np.zeros(size + height), np.zeros(size + height), np.zeros(size + height + 1, np.int64))
+            for _ in range(2)
         )
         efficacy, terms = np.zeros(most), np.zeros((size + height, 5))
         count = _separate(
@@ -343,8 +344,8 @@ def _diverse(cuts: Rows, efficacy: Floats) -> Rows:
     dense = np.zeros((matrix.height, len(columns)), np.float32)
     dense[matrix.entry_rows(), place] = matrix.value
     dense /= np.linalg.norm(dense, axis=1, keepdims=True)
-    score, chosen = efficacy / matrix.lengths**T.cutsparse, []
-    while len(chosen) < T.cutmost and score[best := score.argmax()] > 0:
+    score, chosen = efficacy / matrix.lengths**0.25, list[int]()
+    while len(chosen) < _MOST_KEPT and score[best := int(score.argmax())] > 0:
         chosen.append(best)
         score[(dense * dense[best]).sum(1) > _MOST_PARALLEL] = 0.0
     return cuts.take(np.array(chosen))

@@ -8,7 +8,7 @@ from pyomo_sbb.jit import Floats, helper
 
 @helper
 def lift_line(switch: Floats, sign: float, slope: float, intercept: float) -> tuple[float, float]:
-    """From sign * w >= slope * x + intercept, the binary's coefficient and the intercept that are exact when off."""
+    """The binary's coefficient, and the intercept, that make sign * w >= the line exact when off."""
     w, x = switch[4] if sign > 0.0 else switch[5], switch[3] if slope > 0.0 else switch[2]
     slack = sign * w - slope * x - intercept - 1e-15 * (abs(w) + abs(slope * x) + abs(intercept))
     if not 0.0 < slack < 1e12:

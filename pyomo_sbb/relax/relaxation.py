@@ -1,7 +1,5 @@
 """The linear relaxation of a form: which rows it has, and their numbers on a given box."""
 
-from typing import Any
-
 import numpy as np
 
 from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, Form, Rows, Sparse
@@ -79,7 +77,7 @@ class Relaxation:
         if len(linked) or convex:
             pushed = pushed.copy()
             pushed[linked[linked >= 0]] = BOTH
-            for w, expression in convex.items():
+            for expression in convex.values():
                 pushed[expression.leaves] = BOTH
             self.relaxed = spread(form, self.shapes, pushed, whole)
         present |= self.relaxed > 0
@@ -88,7 +86,6 @@ class Relaxation:
         self.integers = self.columns[form.integer[self.columns] & (self.columns < form.n_original)]
         self._free = ~(upper - lower < 1e9)
         self.binary = form.integer & (lower >= 0) & (upper <= 1)
-        self.cycles: Any = None
         self.switches = np.full((form.size, 6), -1.0)
         self._hints = Hints(lattice_offsets(form), self.switches, alpha)
         self.terms = form.nonlinear[self.relaxed[form.nonlinear] > 0]

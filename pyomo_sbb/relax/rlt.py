@@ -71,7 +71,7 @@ def write_rlt(
     value: Floats,
     end: int,
 ) -> tuple[int, float, int]:
-    """Write sign * (row - limit) * factor >= 0 from position `end`. Returns the new end, its limit, the choice.
+    """Write sign * (row - limit) * factor >= 0 from `end`. Returns the new end, its limit, the choice.
 
     If x is not empty, the estimators are chosen to be tightest there.
     """

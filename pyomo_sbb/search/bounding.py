@@ -14,12 +14,27 @@ from pyomo_sbb.options import Options
 from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, POOLED, Recipes, join, recipes
 from pyomo_sbb.relax.relaxation import Relaxation
 from pyomo_sbb.search.witness import Witness
-from pyomo_sbb.tune import T
 
 INF = math.inf
-_NO_ROWS = np.zeros(0, np.int32)
 # An unbounded LP is cut at its solutions within these distances of the origin.
 _REACHES = (1e1, 1e2, 1e3, 1e4, 1e6, 1e9)
+# With more products than this, McCormick's rows join only when violated; with more rows, any may leave.
+_LARGE = 150
+# A row leaves after it has been slack at this many nodes in a row: a cut, or one that the LP started with.
+_CUT_AGE, _OWN_AGE = 2, 6
+# The relative error in a term that is worth a cut.
+_TOLERANCE = 1e-7
+
+
+class Effort(NamedTuple):
+    """Cut until `stalls` rounds in a row have each closed less than the share `gain` of the gap."""
+
+    rounds: int
+    gain: float
+    stalls: int
+
+
+_IN_TREE = Effort(rounds=3, gain=0.1, stalls=1)
 
 
 class WarmStart(NamedTuple):
@@ -33,7 +48,7 @@ class Bounder:
         self._clock, self._separating = clock, options.separation
         self.lp = LinearProgram(relaxation.columns, relaxation.form.size, clock, options.lp_solver)
         products = int((relaxation.form.terms.op[relaxation.terms] == PRODUCT).sum())
-        lazy = options.separation and products > T.lazy
+        lazy = options.separation and products > _LARGE
         self.first = WarmStart(relaxation.initial(products=not lazy), None)
         self.recipes = self.first.recipes  # of the rows in the LP
         self._own = relaxation.form.linear.matrix.height  # pooled rows from here on are cuts
@@ -41,7 +56,7 @@ class Bounder:
         self.watched = np.zeros(0, np.int64)
         # In a small LP a row costs less than the round that would bring it back.
         self._permanent = len(self.recipes)
-        if options.separation and (lazy or len(self.recipes) > T.ageing):
+        if options.separation and (lazy or len(self.recipes) > _LARGE):
             rows, linear = relaxation.linear_rows, relaxation.form.linear
             self.watched, self._permanent = rows[linear.lower[rows] < linear.upper[rows]], 0
         # What the last solution pays, by term, for a unit of error in that term's estimators.
@@ -65,7 +80,7 @@ class Bounder:
             return 0
         relaxation = self.relaxation
         rows, count = relaxation.write(proposals, lower, upper, *(() if x is None else (x,)))
-        most = int(T.most + len(relaxation.columns) * T.mostshare)
+        most = 20 + len(relaxation.columns)
         if x is not None and count > most:
             best = np.sort(np.argsort(-relaxation.efficacy[:count], kind="stable")[:most])
             rows, count = relaxation.write(relaxation.written[best], lower, upper)
@@ -78,16 +93,15 @@ class Bounder:
     def add_cuts(self, cuts: Rows, lower: Floats, upper: Floats) -> int:
         """Add rows that hold throughout the search."""
         pooled = self.relaxation.pool.add(cuts)
-        if T.watchcuts:
-            self.watch(pooled)
+        self.watch(pooled)
         return self.add(recipes(POOLED, pooled), lower, upper)
 
-    def solve(self, lower: Floats, upper: Floats, cutoff: float) -> Solution:
-        """Solve what is loaded, with a few rounds of cuts."""
+    def solve(self, lower: Floats, upper: Floats, cutoff: float, effort: Effort = _IN_TREE) -> Solution:
+        """Solve what is loaded, with rounds of cuts."""
         solution = self.lp.solve(cutoff)
         if solution.bound == -INF and solution.status is not Status.FAILED:
             solution = self._restrain(solution, lower, upper, cutoff)
-        return self.separate(solution, lower, upper, cutoff, T.rounds, T.patience, 1)
+        return self.separate(solution, lower, upper, cutoff, effort)
 
     def separate(
         self,
@@ -95,17 +109,14 @@ class Bounder:
         lower: Floats,
         upper: Floats,
         cutoff: float,
-        rounds: int,
-        gain: float,
-        stalls: int,
+        effort: Effort,
     ) -> Solution:
-        """Cut until `stalls` rounds in a row have each closed less than the share `gain` of the gap."""
-        stalled, first = 0, solution.bound
+        (rounds, gain, stalls), stalled, first = effort, 0, solution.bound
         while self._separating and solution.x is not None and -INF < solution.bound < cutoff:
             optional = rounds > 0 and stalled < stalls
             if self._clock.expired() or not (optional or (self._permanent == 0 and rounds > -20)):
                 break
-            proposals = self.relaxation.proposals(solution.x, lower, upper, T.tol, self.watched)
+            proposals = self.relaxation.proposals(solution.x, lower, upper, _TOLERANCE, self.watched)
             if not optional:  # only the model's own rows are left to add
                 proposals = proposals[(proposals["kind"] == POOLED) & (proposals["target"] < self._own)]
             if not self.add(proposals, lower, upper, solution.x):
@@ -139,7 +150,9 @@ class Bounder:
             point = x if point is None else point
             if not (
                 self._separating
-                and self.add(self.relaxation.proposals(x, lower, upper, T.tol, self.watched), lower, upper, x)
+                and self.add(
+                    self.relaxation.proposals(x, lower, upper, _TOLERANCE, self.watched), lower, upper, x
+                )
             ):
                 break
             solution = self.lp.solve(cutoff)
@@ -147,14 +160,14 @@ class Bounder:
                 return solution
         return Solution(-INF, Status.FAILED, point)
 
-    def warm_start(self, solution: Solution, cut_age: int | None = None) -> WarmStart:
+    def warm_start(self, solution: Solution, cut_age: int = _CUT_AGE) -> WarmStart:
         """The rows still worth keeping, and their basis. The LP must be loaded again after this."""
         kept = self.recipes.copy()
         self.prices.fill(0.0)
         if solution.x is None or solution.status is Status.FAILED:
             return WarmStart(kept, None)
         idle, columns = np.empty(len(kept), np.int32), self.lp.columns
-        ages = (T.cutage if cut_age is None else cut_age, T.ownage) if self._separating else (1000, 1000)
+        ages = (cut_age, _OWN_AGE) if self._separating else (1000, 1000)
         scaled = solution.x[columns.variables] / columns.scale
         count = _age(
             self.lp.rows, scaled, solution.duals, kept, self._permanent, *ages, self._own, idle, self.prices
@@ -162,7 +175,7 @@ class Bounder:
         return WarmStart(kept[: len(kept) - count], self.lp.basis(idle[:count]))
 
     def limit_cost(self, cutoff: float) -> None:
-        """Add the row `objective <= cutoff`, which has no recipe: the LP must be loaded again after its use."""
+        """Add the row `objective <= cutoff`. It has no recipe, so the LP must be loaded again after."""
         relaxation = self.relaxation
         used = np.flatnonzero(relaxation.cost)
         matrix = Sparse(np.array([0, len(used)]), relaxation.columns[used], relaxation.cost[used])

@@ -1,4 +1,4 @@
-"""Branching (step 7): fractional integers first, then the variable most to blame for the relaxation's error."""
+"""Branching (step 7): fractional integers first, then the variable most to blame for the LP's error."""
 
 import math
 from collections.abc import Callable
@@ -21,11 +21,13 @@ from pyomo_sbb.search.splits import (
     spatial_split,
     split_point,
 )
-from pyomo_sbb.tune import T
 
 INF = math.inf
 # The proven bound of one side of a split.
 Probe = Callable[[Side], float]
+# Strong branching looks at this many candidates, until each has been seen _RELIABLE times, and gives up
+# after _LOOKAHEAD that did not take the lead. On spatial splits it cost more than it saved.
+_CANDIDATES, _RELIABLE, _LOOKAHEAD = 8, 2, 4
 
 
 class Branch(NamedTuple):
@@ -90,18 +92,16 @@ class Brancher:
     def _integer(self, j: int, x: Floats, bound: float) -> Branch:
         below, fraction = divmod(float(x[j]), 1.0)
         origins = Origin(DOWN, j, fraction, bound), Origin(UP, j, 1 - fraction, bound)
-        return Branch(
-            Split((j, -INF, below), (j, below + 1, INF)), origins=origins, prefer_up=fraction > T.up
-        )
+        return Branch(Split((j, -INF, below), (j, below + 1, INF)), origins=origins, prefer_up=fraction > 0.3)
 
     def _strong(self, x: Floats, bound: float, cutoff: float, probe: Probe) -> Branch:
         """Bound the children of the best candidates whose pseudo-costs are not yet reliable."""
         costs, integers = self.costs, self._integers
-        order = integers[np.argsort(-costs.scores[integers], kind="stable")[: T.maxsb]].tolist()
+        order = integers[np.argsort(-costs.scores[integers], kind="stable")[:_CANDIDATES]].tolist()
         order = [j for j in order if costs.scores[j] > 0]
         probed, best, idle = {}, order[0], 0
         for j in order if len(order) > 1 else ():
-            if min(costs.counts[DOWN, j], costs.counts[UP, j]) < T.rel_int:
+            if min(costs.counts[DOWN, j], costs.counts[UP, j]) < _RELIABLE:
                 branch = self._integer(j, x, bound)
                 branch = probed[j] = branch._replace(
                     bounds=(probe(branch.split.down), probe(branch.split.up))
@@ -112,7 +112,7 @@ class Brancher:
                     return branch
                 previous, best = best, costs.rank_integers(integers, x)
                 idle = idle + 1 if best == previous or best != j else 0
-                if idle >= T.look:
+                if idle >= _LOOKAHEAD:
                     break
         return probed.get(best) or self._integer(best, x, bound)
 
@@ -148,7 +148,7 @@ class Brancher:
         )
 
     def _blind(self, x: Floats, lower: Floats, upper: Floats) -> Branch | None:
-        """When the relaxation points to nothing: an integer that is not exactly whole, or the widest interval."""
+        """When the LP points to nothing: an integer that is not exactly whole, or the widest interval."""
         if len(leaky := self._integers[x[self._integers] % 1 != 0]):
             return Branch(self._integer(int(leaky[0]), x, -INF).split)
         operands = self._operands
@@ -178,7 +178,7 @@ class Brancher:
                         (abs((point[j] - lower[j]) / (upper[j] - lower[j]) - 0.5), j) for j in operands
                     )
                     # A point at the edge would leave one child as large as its parent.
-                    if offset < T.edge:
+                    if offset < 0.45:
                         return Branch(spatial_split(j, point[j], lower[j], upper[j], form.integer[j]))
         return self.choose(solution, prices, lower, upper, INF, None)
 

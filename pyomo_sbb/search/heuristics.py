@@ -1,7 +1,7 @@
 """Upper bounds (step 4): which way of finding a feasible point is worth its cost now."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 
 import numpy as np
@@ -17,14 +17,23 @@ from pyomo_sbb.search.rounding import Rounding
 from pyomo_sbb.search.slp import SuccessiveLp
 from pyomo_sbb.search.tree import Region
 from pyomo_sbb.tighten.fbbt import Propagator
-from pyomo_sbb.tune import T
 
 INF = math.inf
 Box = tuple[Floats, Floats]
 
+# A method's share of the work spent on bounding. It is multiplied by _EAGER while there is no incumbent
+# and where the relaxation's integers are whole, and divided by it where they are not.
+_SHARE, _EAGER = 0.1, 3.0
+_FREE_LP_WORK = 5e3
+# Where this share of the terms is nonconvex, optima tend to be vertices, which LPs reach sooner than Ipopt.
+_MOSTLY_NONCONVEX = 0.3
+# Branching barely moves the bound of a model with this many nonconvex terms, so points get half the work.
+_HOPELESS = 2000
+_COSTLY_SOLVE = 1e5
+
 
 class Heuristics:
-    """Each method may spend a share of the work that bounding has taken, and more once it has succeeded."""
+    """`box` holds every feasible point, whatever its objective."""
 
     def __init__(
         self,
@@ -35,28 +44,20 @@ class Heuristics:
         options: Options,
         clock: Clock,
     ) -> None:
-        """`box` holds every feasible point, whatever its objective."""
         self._relaxation, self._incumbent, self._box = relaxation, incumbent, box
-        self._options, self._clock = options, clock
-        self._integers = relaxation.integers
+        self._options, self._clock, self._integers = options, clock, relaxation.integers
         self._rounding = Rounding(propagator, self._integers, clock)
-        self.local = LocalSearch(relaxation.form, propagator, options, clock)
+        self._local = LocalSearch(relaxation.form, propagator, options, clock)
         self._restriction = Restriction(relaxation, box[1] - box[0], options, clock)
         self._slp: SuccessiveLp | None = None
-        covers = self._restriction.covers
-        self._linear_once_fixed = options.lp_heuristics and bool(covers) and not len(covers[0])
-        # Where most terms are nonconvex, optima tend to be vertices, which LPs reach sooner than Ipopt.
-        loose = relaxation.nonconvex
-        self._by_lps = (
-            options.lp_heuristics
-            and len(loose) > T.vertex * len(relaxation.terms)
-            and not relaxation.gradients
-        )
-        # Branching barely moves the bound of a large model, so a good point is most of what can be had.
-        self._lp_share = min(T.lph + len(loose) / 2000, 1.0)
-        self.work: dict[str, float] = Counter()
-        self._wins: dict[str, int] = Counter()
-        self._tried: Counter[bytes] = Counter()
+        nonconvex = len(relaxation.nonconvex)
+        self._linear_once_fixed = options.lp_heuristics and self._restriction.needs_only_integers
+        self._by_lps = options.lp_heuristics and nonconvex > _MOSTLY_NONCONVEX * len(relaxation.terms)
+        self._by_lps &= not relaxation.gradients
+        self._lp_share = min(_SHARE + nonconvex / _HOPELESS, 1.0)
+        self._work: dict[str, float] = defaultdict(float)
+        self._wins: Counter[str] = Counter()
+        self._tried: Counter[int] = Counter()
         self.touched: Floats | None = None  # the latest local optimum, until the root has taken its tangents
         self.start: Floats | None = None  # the user's values, until they have been tried
 
@@ -66,46 +67,40 @@ class Heuristics:
         integral = not len(integers) or abs(x[integers] - x[integers].round()).max() <= 1e-6
         if integral and incumbent.offer(x) == INF == incumbent.value:
             # The LP favours the edges of the box, where a term may be undefined.
-            incumbent.offer(
-                np.where(upper - lower < 1e9, x + 0.382 * ((lower + upper) / 2 - x), x + 0.382).clip(
-                    lower, upper
-                )
-            )
+            inward = np.where(upper - lower < 1e9, (lower + upper) / 2 - x, 1.0)
+            incumbent.offer((x + 0.382 * inward).clip(lower, upper))
         if self.start is not None and region.bound < incumbent.cutoff and mode != "off":
             start, self.start = self.start, None
-            self._attempt("start", self._descend, start, self._box)
+            if self._local.estimate < _COSTLY_SOLVE or not self._by_lps:
+                self._attempt("start", self._descend, start, self._box)
         if region.bound >= incumbent.cutoff:
             return
         if mode == "always":
             if not self._known(region, lower, upper):
                 region.local_point = self._attempt("local", self._descend, x, (lower, upper))
             return
-        bounding *= (T.none if incumbent.x is None else 1.0) * (
-            1.0 if not len(integers) else T.integral if integral else T.fractional
-        )
+        if len(integers):
+            bounding *= _EAGER if integral else 1 / _EAGER
+        bounding *= _EAGER if incumbent.x is None else 1.0
         if self._linear_once_fixed:
-            if self._affordable("lps", T.lph * bounding):
+            if self._affordable("lps", _SHARE * bounding):
                 self._attempt("lps", self._restrict, x, self._box)
             return
-        if self._by_lps and self._affordable("lps", self._lp_share * bounding + T.lphfree):
+        if self._by_lps and self._affordable("lps", self._lp_share * bounding + _FREE_LP_WORK):
             self._attempt("lps", self._linearize, x, self._box)
         if mode == "off" or region.bound >= incumbent.cutoff or self._known(region, lower, upper):
             return
-        # After the LPs have found a point, a first local solve waits until it is small beside the search.
-        wait = (
-            T.delay * self.local.estimate
-            if self._by_lps and (incumbent.x is not None or self.local.estimate > 1e5)
-            else 0.0
-        )
-        if self._affordable("local", T.local * bounding - wait):
-            box = (lower, upper) if region.depth and not len(integers) and T.nodebox else self._box
+        # Where LPs serve, a first local solve waits until it is small beside the search.
+        waits = self._by_lps and (incumbent.x is not None or self._local.estimate > _COSTLY_SOLVE)
+        if self._affordable("local", _SHARE * bounding - waits * self._local.estimate / 2):
+            box = (lower, upper) if region.depth and not len(integers) else self._box
             region.local_point = self._attempt("local", self._descend, x, box)
 
     def _affordable(self, method: str, budget: float) -> bool:
-        return self.work[method] <= budget * (1 + math.sqrt(self._wins[method]))
+        return self._work[method] <= budget * (1 + math.sqrt(self._wins[method]))
 
     def _known(self, region: Region, lower: Floats, upper: Floats) -> bool:
-        """Section 5.3.2: a split of an added variable, or one that keeps the last local solution, changes nothing."""
+        """Section 5.3.2: a split of an added variable, or one that keeps the solution, changes nothing."""
         point, always = region.local_point, self._options.local_solves == "always"
         if always and region.depth and region.branched >= self._relaxation.form.n_original:
             return True
@@ -117,7 +112,7 @@ class Heuristics:
     def _spent(self) -> float:
         return (
             self._rounding.work
-            + self.local.work
+            + self._local.work
             + self._restriction.work
             + (self._slp.lp.work if self._slp else 0.0)
         )
@@ -127,21 +122,28 @@ class Heuristics:
     ) -> Floats | None:
         """Round the integers, run the method on what is left, and keep its accounts."""
         spent, cutoff, point = self._spent, self._incumbent.cutoff, None
-        if fixed := self._rounding.fix(x, *box):
-            # The same integers are tried again ever more rarely.
-            self._tried[key := method.encode() + fixed[0][self._integers].tobytes()] += 1
-            if not len(self._integers) or self._tried[key].bit_count() == 1 and self._tried[key] != 2:
-                point = find(x, fixed)
-        self.work[method] += self._spent - spent
+        if not self._clock.expired() and (fixed := self._rounding.fix(x, *box)) and self._is_due(find, fixed):
+            point = find(x, fixed)
+        self._work[method] += self._spent - spent
         self._wins[method] += self._incumbent.value < cutoff
         return point
 
+    def _is_due(self, find: Callable[..., object], box: Box) -> bool:
+        """The same integers get their 1st, 4th, 8th, 16th and so on try."""
+        if not len(self._integers):
+            return True
+        key = hash((find == self._descend, *box[0][self._integers].tolist()))
+        self._tried[key] += 1
+        return self._tried[key].bit_count() == 1 and self._tried[key] != 2
+
     def _descend(self, x: Floats, box: Box, near: bool = False) -> Floats | None:
-        point = self.local.solve(x, *box, near)
+        point = self._local.solve(x, *box, near)
         if point is None or (value := self._incumbent.offer(point)) == INF:
             return None
         self.touched = point = point.copy()
-        if value <= self._incumbent.value + 1e-7 * abs(value) and (box is self._box or len(self._integers)):
+        # An optimum within a region's box may rest on a side of it.
+        whole = box[0] is self._box[0] or len(self._integers)
+        if whole and value <= self._incumbent.value + 1e-7 * abs(value):
             self._incumbent.is_local_optimum = True
         return point
 
@@ -152,20 +154,22 @@ class Heuristics:
             return
         for which in range(len(self._restriction.covers)):
             found = self._restriction.solve(which, x, *box)
-            if found is not None and self._incumbent.offer(found) < INF:
+            if self._clock.expired() if found is None else self._incumbent.offer(found) < INF:
                 return
 
     def _linearize(self, x: Floats, box: Box) -> None:
         incumbent = self._incumbent
+        if incumbent.x is None and self._local.estimate > _COSTLY_SOLVE and self._lp_share == 1:
+            self._restrict(x, box)  # a descent may outlast a short time limit
         self._slp = self._slp or SuccessiveLp(self._relaxation, self._options, self._clock)
-        point, converged = self._slp.descend(x, *box, incumbent.value - self._relaxation.offset)
+        point, stationary = self._slp.descend(x, *box, incumbent.value - self._relaxation.offset)
         if point is not None and (value := incumbent.offer(point)) < INF:
-            incumbent.is_local_optimum |= converged and value <= incumbent.value
-        elif point is not None or incumbent.x is None:
+            incumbent.is_local_optimum |= stationary and value <= incumbent.value
+        elif (point is not None or incumbent.x is None) and not self._clock.expired():
             self._restrict(x if point is None else point, box)
 
-    def polish(self, bounding: float) -> None:
-        """Move the incumbent to the local optimum near it, unless that would cost much beside the search."""
+    def polish(self) -> None:
+        """Move the incumbent to the local optimum near it: a gap of 1e-4 lets its values be 1e-2 off."""
         z, incumbent = self._incumbent.lifted(), self._incumbent
         if z is None or incumbent.is_local_optimum or not (box := self._rounding.fix(z, *self._box)):
             return

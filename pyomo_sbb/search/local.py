@@ -10,9 +10,8 @@ from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.relax.sides import binding
 from pyomo_sbb.tighten.fbbt import Propagator
-from pyomo_sbb.tune import T
 
-_ITERATIONS = 150
+_ITERATIONS, _NEAR_ITERATIONS = 100, 25
 # One factorization of a larger system could outlast a short time limit, and cannot be interrupted.
 _ENTRIES_PER_SECOND = 30_000
 
@@ -26,7 +25,7 @@ class LocalSearch:
         self.work, self.solves = 0.0, 0
         self._derivatives: Derivatives | None = None
         self._usable = True
-        size = len(form.linear.matrix.value) + len(form.nonlinear)
+        self._size = size = len(form.linear.matrix.value) + len(form.nonlinear)
         self.estimate = 3000 + 60.0 * size * (1 + size / 2000)  # of one solve's work
 
     def _prepare(self) -> None:
@@ -45,6 +44,8 @@ class LocalSearch:
 
     def solve(self, start: Floats, lower: Floats, upper: Floats, near: bool = False) -> Floats | None:
         """Where the local solver ends, feasible or not. Integer variables stay as the box leaves them."""
+        if self._size > _ENTRIES_PER_SECOND * (1 + self._clock.remaining()) or self._clock.expired():
+            return None
         if self._derivatives is None and self._usable:
             self._prepare()
         derivatives, n = self._derivatives, self._form.n_original
@@ -69,7 +70,7 @@ class LocalSearch:
         if problem.entries > _ENTRIES_PER_SECOND * (1 + self._clock.remaining()):
             return None
         problem.near = near
-        answer = self._solver(problem, T.nearits if near else T.ipits, self._clock)
+        answer = self._solver(problem, _NEAR_ITERATIONS if near else _ITERATIONS, self._clock)
         self.solves += 1
         self.work += 1000 + answer.iterations * (
             200 + 1.5 * problem.entries + 3 * (len(problem.start) + active.sum())

@@ -11,7 +11,7 @@ from pyomo_sbb.clock import Clock
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.search.incumbent import Incumbent
-from pyomo_sbb.search.result import Snapshot, Status
+from pyomo_sbb.search.result import Snapshot, Status, stop_reason
 
 _REPORT_EVERY, _MEASURE_EVERY = 1.0, 0.1  # seconds
 _MEGABYTE = 1e6
@@ -51,6 +51,7 @@ class Monitor:
     ) -> None:
         self._incumbent, self._options, self._clock, self._observer = incumbent, options, clock, observer
         self._saver = saver
+        self.floor = -math.inf  # a bound proven outside the tree
         self.search: Watched | None = None
         self.stopped_by: Status | None = None
         self._reported = self._measured = clock.elapsed()
@@ -60,7 +61,7 @@ class Monitor:
 
     @property
     def bound(self) -> float:
-        floor = min(self._saver.floor, self._incumbent.value) if self._saver else -math.inf
+        floor = min(max(self.floor, self._saver.floor if self._saver else -math.inf), self._incumbent.value)
         return max(self.search.bound, floor) if self.search else floor
 
     def report(self, x: Floats | None = None) -> None:
@@ -75,6 +76,11 @@ class Monitor:
                     self._saver.save()
                 raise
 
+    def heartbeat(self, _: Snapshot) -> None:
+        """An observer for a solve within this one, which keeps the reports coming."""
+        if self._clock.elapsed() > self._reported + _REPORT_EVERY:
+            self.report()
+
     def proceed(self) -> bool:
         """Whether to bound another region; if not, `stopped_by` says why."""
         search, now = self.search, self._clock.elapsed()
@@ -84,7 +90,7 @@ class Monitor:
         if self._saver:
             self._saver.save_if_due()
         if self._clock.expired():
-            self.stopped_by = Status.INTERRUPTED if self._clock.interrupted else Status.TIME_LIMIT
+            self.stopped_by = stop_reason(self._clock)
         elif self._options.node_limit is not None and search.nodes >= self._options.node_limit:
             self.stopped_by = Status.NODE_LIMIT
         elif search.stuck >= _MOST_STUCK:

@@ -7,11 +7,13 @@ import numpy as np
 
 from pyomo_sbb.jit import Floats, Ints, Matrix, kernel
 from pyomo_sbb.search.splits import COST, ERROR
-from pyomo_sbb.tune import T
 
 INF = math.inf
 # The rows of the tables.
 DOWN, UP, SPATIAL = range(3)
+_FAILURE_WEIGHT = 0.1  # of the rate at which children were pruned, beside their gain
+_ERROR_WEIGHT = 0.3  # of a term's error, beside what that error costs at the LP's prices
+_WIDTH_POWER = 0.8
 
 
 class Origin(NamedTuple):
@@ -38,15 +40,13 @@ class Pseudocosts:
 
     def rank_integers(self, integers: Ints, x: Floats) -> int:
         """Score the fractional ones, and the rest 0. Returns the best, or -1."""
-        return _rank_integers(self.gains, self.counts, self.failures, integers, x, self.scores, T.fail)
+        return _rank_integers(self.gains, self.counts, self.failures, integers, x, self.scores)
 
     def best_spatial(
         self, blame: Matrix, lower: Floats, upper: Floats, root_width: Floats
     ) -> tuple[int, float]:
         """The variable to split, or -1, and its weight relative to the heaviest."""
-        return _best_spatial(
-            self.gains, self.counts, blame, lower, upper, root_width, T.dual, T.wpow, T.pcpow
-        )
+        return _best_spatial(self.gains, self.counts, blame, lower, upper, root_width)
 
 
 @kernel
@@ -64,7 +64,7 @@ def _learn(
 
 @kernel
 def _rank_integers(
-    gains: Matrix, counts: Matrix, failures: Matrix, integers: Ints, x: Floats, scores: Floats, weight: float
+    gains: Matrix, counts: Matrix, failures: Matrix, integers: Ints, x: Floats, scores: Floats
 ) -> int:
     mean = (gains[DOWN, -1] + gains[UP, -1] + 1e-9) / (counts[DOWN, -1] + counts[UP, -1] + 1e-9)
     best = -1
@@ -73,7 +73,7 @@ def _rank_integers(
         scores[j] = 1.0 if 1e-6 < fraction < 1.0 - 1e-6 else 0.0
         for row in range(2 if scores[j] else 0):
             estimate = (gains[row, j] / mean + 0.01) / (counts[row, j] + 0.01) * abs(row - fraction)
-            scores[j] *= estimate + weight * failures[row, j] / (counts[row, j] + 1.0) + 1e-5
+            scores[j] *= estimate + _FAILURE_WEIGHT * failures[row, j] / (counts[row, j] + 1.0) + 1e-5
         if scores[j] > (scores[best] if best >= 0 else 0.0):
             best = j
     return best
@@ -87,9 +87,6 @@ def _best_spatial(
     lower: Floats,
     upper: Floats,
     root_width: Floats,
-    dual: float,
-    wpow: float,
-    pcpow: float,
 ) -> tuple[int, float]:
     mean = (gains[SPATIAL, -1] + 1e-9) / (counts[SPATIAL, -1] + 1e-9)
     largest = dearest = 1e-300
@@ -101,9 +98,9 @@ def _best_spatial(
             # Without the width, one variable is split over and over while its partners stay wide.
             width = max(min((upper[j] - lower[j]) / root_width[j], 1.0), 1e-12)
             weight = (
-                dual * blame[j, COST] / dearest + (1.05 - dual) * blame[j, ERROR] / largest
-            ) * width**wpow
-            score = weight * ((gains[SPATIAL, j] / mean + 0.5) / (counts[SPATIAL, j] + 0.5)) ** pcpow
+                blame[j, COST] / dearest + _ERROR_WEIGHT * blame[j, ERROR] / largest
+            ) * width**_WIDTH_POWER
+            score = weight * math.sqrt((gains[SPATIAL, j] / mean + 0.5) / (counts[SPATIAL, j] + 0.5))
             heaviest = max(heaviest, weight)
             if score > best_score:
                 best, best_score, best_weight = j, score, weight

@@ -1,5 +1,6 @@
 """Fix one factor of every product. What remains is an LP whose solutions satisfy the model."""
 
+import functools
 from collections import defaultdict
 
 import numpy as np
@@ -13,18 +14,15 @@ from pyomo_sbb.relax.relaxation import Relaxation
 
 
 class Restriction:
-    """`covers` are the sets of variables to fix, besides the integers; none if other terms stay nonlinear."""
-
     def __init__(self, relaxation: Relaxation, widths: Floats, options: Options, clock: Clock) -> None:
         self._relaxation, self._options, self._clock, form = relaxation, options, clock, relaxation.form
         terms = form.nonlinear[relaxation.needed[form.nonlinear] > 0]
         op, left, right = form.terms.op[terms], form.terms.left[terms], form.second[terms]
         paired, quotient = (op == PRODUCT) | (op == QUOTIENT), op == QUOTIENT
         loose = ~(form.integer[right] | (form.integer[left] & ~quotient))
-        self.covers: list[Ints] = []
-        if not (loose & ~paired).any():
-            edges = np.stack([left, right], 1)[loose & ~quotient].tolist()
-            self.covers = _covers(edges, set(right[loose & quotient].tolist()), widths)
+        self.needs_only_integers = not loose.any()
+        self._possible, self._widths = not (loose & ~paired).any(), widths
+        self._edges, self._forced = np.stack([left, right], 1)[loose & ~quotient], right[loose & quotient]
         # As w = x * y.
         self._products = (
             np.where(quotient, left, terms)[paired],
@@ -32,6 +30,13 @@ class Restriction:
             right[paired],
         )
         self._lp: LinearProgram | None = None
+
+    @functools.cached_property
+    def covers(self) -> list[Ints]:
+        """The sets of variables to fix, besides the integers; none if other terms would stay nonlinear."""
+        return (
+            _covers(self._edges.tolist(), set(self._forced.tolist()), self._widths) if self._possible else []
+        )
 
     @property
     def work(self) -> float:

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from pyomo_sbb.clock import Clock
 from pyomo_sbb.jit import Floats
 
 
@@ -17,6 +18,10 @@ class Status(enum.Enum):
     MEMORY_LIMIT = "memory limit"
     INTERRUPTED = "interrupted"
     STALLED = "stalled"  # the gap is open, and splitting regions further would not close it
+
+
+def stop_reason(clock: Clock) -> Status:
+    return Status.INTERRUPTED if clock.interrupted else Status.TIME_LIMIT
 
 
 class Snapshot(NamedTuple):

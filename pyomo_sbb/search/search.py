@@ -22,11 +22,12 @@ from pyomo_sbb.search.tightening import Tightener
 from pyomo_sbb.search.tree import Region, Tree, change, differences
 from pyomo_sbb.search.witness import Witness
 from pyomo_sbb.tighten.fbbt import Propagator
-from pyomo_sbb.tune import T
 
 INF = math.inf
 # A region whose box keeps shrinking is bounded again, up to this often, before it is split.
 _MOST_PASSES = 30
+# A dive goes on while its bound is within this share of the gap from the best one.
+_DIVE_SHARE, _LONGEST_DIVE = 0.25, 200
 
 
 class Search:
@@ -47,13 +48,15 @@ class Search:
         self.relaxation = relaxation = Relaxation(
             form, lower, upper, ranges, options.convexity, options.rlt_cuts, options.odd_power == "alpha"
         )
+        clock.check()
         self.witness = Witness(problem, incumbent, options.debug_point)
         self.bounder = Bounder(relaxation, self.witness, options, clock)
         self.tightener = Tightener(propagator, self.bounder, incumbent, self.witness, options, clock)
         self.heuristics = Heuristics(relaxation, propagator, incumbent, box, options, clock)
+        clock.check()
         self.brancher = Brancher(relaxation, lower, upper)
         self.strong = StrongBranching(self.bounder, self.tightener, incumbent)
-        self.root = Root(self.bounder, self.tightener, self.heuristics, incumbent, options, clock)
+        self.root = Root(self.bounder, propagator, self.heuristics, incumbent, self.witness, options, clock)
         self.tree = Tree(lower.copy(), upper.copy())
         self.tree.push(Region(None, b"", float(lower[form.objective])))
         self.nodes = 0
@@ -112,7 +115,8 @@ class Search:
         origin, region.origin = region.origin, None
         self.clock.enter("tightening")
         if not self.tightener.propagate(lower, upper):  # step 2
-            return self.brancher.costs.learn(origin, INF, incumbent.cutoff)
+            self.brancher.costs.learn(origin, INF, incumbent.cutoff)
+            return None
         self.clock.enter("bounding")
         bounder.load(region.warm or bounder.first, lower, upper)
         solution = bounder.solve(lower, upper, incumbent.cutoff)  # step 3
@@ -141,8 +145,12 @@ class Search:
     def _split(self, region: Region, branch: Branch) -> None:
         cutoff, best = self.incumbent.cutoff, min(self.tree.bound, region.bound)
         # Only integers reward a dive: it ends in a point. A spatial one need never end.
-        dive = self.options.diving and self.form.integer[branch.split.down[0]] and region.depth % 200 < 199
-        dive = dive and (cutoff == INF or region.bound - best <= T.dive * (cutoff - best))
+        dive = (
+            self.options.diving
+            and self.form.integer[branch.split.down[0]]
+            and (region.depth + 1) % _LONGEST_DIVE > 0
+        )
+        dive = dive and (cutoff == INF or region.bound - best <= _DIVE_SHARE * (cutoff - best))
         for k in (1, 0) if branch.prefer_up else (0, 1):
             child = Region(region, change(*branch.split[k]), max(region.bound, branch.bounds[k]))
             child.warm, child.origin, child.local_point = region.warm, branch.origins[k], region.local_point
@@ -153,7 +161,7 @@ class Search:
         return self.tree.regions() + ([self._current] if self._current else [])
 
     def export_root(self) -> tuple:
-        """All that the root has changed and the regions below it rely on, for a `Search` in another process."""
+        """All that the root has changed and other regions rely on, for a `Search` in another process."""
         return self.relaxation.export_root(), self.brancher.export_root(), self.bounder.watched
 
     def adopt_root(self, exported: tuple) -> None:

@@ -108,14 +108,14 @@ class SuccessiveLp:
         return z, False
 
     def _spans(self, widths: Floats) -> Floats:
-        """The size of each term's range; a term that the model fixes takes that of its operands or its peers."""
+        """The size of each term's range; a fixed term takes that of its operands or its peers."""
         own = widths[self._terms]
         other = np.maximum(widths[self._left] * widths[self._right], own.mean())
         spans = np.where(own > 1e-6 * own.max(), own, other)
         return np.maximum(spans, 1e-3 * spans.mean() + 1e-9)
 
     def _errors(self, z: Floats) -> Floats | None:
-        """How far each term is from its value at z, where its slopes are then taken. None if one is undefined."""
+        """How far each term is from its value at z, where its slopes are taken. None if undefined."""
         if not evaluate(self._form.terms, self._terms, z, self._true, self._partials):
             return None
         excess = z[self._terms] - self._true[self._terms]

@@ -14,13 +14,14 @@ from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.search.checkpoint import Checkpoint, open_checkpoint
 from pyomo_sbb.search.checkpoint_file import Saved
+from pyomo_sbb.search.components import NODES_BEFORE, solve_apart
 from pyomo_sbb.search.incumbent import Incumbent
 from pyomo_sbb.search.milp import HighsSearch, suits_highs
 from pyomo_sbb.search.monitor import Monitor, Observer
 from pyomo_sbb.search.parallel.coordinator import Coordinator, check_portable, is_parallel
 from pyomo_sbb.search.problem import Problem, reformulate
 from pyomo_sbb.search.ray import has_improving_ray
-from pyomo_sbb.search.result import Result, Status
+from pyomo_sbb.search.result import Result, Status, stop_reason
 from pyomo_sbb.search.search import Search
 from pyomo_sbb.tighten.fbbt import Propagator
 
@@ -39,7 +40,7 @@ def solve(
         try:
             result = _solve(reformulate(literal, options, clock), start, options, clock, observer, saved)
         except Stopped:
-            return Result(Status.INTERRUPTED if clock.interrupted else Status.TIME_LIMIT)
+            return Result(stop_reason(clock))
         if result.status is Status.INFEASIBLE and result.nodes <= 1:
             return _within_tolerance(literal, start, options, clock, observer, saved) or result
         return result
@@ -66,7 +67,6 @@ def _solve(
     propagator, lower, upper = Propagator(form), form.lower.copy(), form.upper.copy()
     if not (((lower <= upper) & (lower < INF) & (upper > -INF)).all() and propagator.tighten(lower, upper)):
         return Result(Status.INFEASIBLE, bound=INF)
-    clock.check()
     if checkpoint and checkpoint.finished:
         return _conclude(incumbent, monitor.bound, 0, None)
     if suits_highs(form, lower, upper, options) and not (checkpoint and checkpoint.has_tree):
@@ -77,7 +77,11 @@ def _solve(
         result = _conclude(incumbent, monitor.bound, highs.nodes, monitor.stopped_by)
         if result.status is not Status.STALLED:
             return result
-    search = monitor.search = Search(problem, propagator, (lower, upper), incumbent, options, clock)
+    try:
+        clock.check()
+        search = monitor.search = Search(problem, propagator, (lower, upper), incumbent, options, clock)
+    except Stopped:
+        return _conclude(incumbent, monitor.bound, 0, stop_reason(clock))
     search.heuristics.start = problem.standardized.extend(np.nan_to_num(start)) if given else None
     with _driver(problem, search, monitor) as proceed:
         search.run(lambda: not search.nodes and monitor.proceed())
@@ -85,10 +89,14 @@ def _solve(
             return Result(Status.UNBOUNDED, incumbent.x, incumbent.value, -INF, search.nodes)
         if checkpoint:
             checkpoint.resume(search)
+        if options.components and not (checkpoint and checkpoint.has_tree):
+            search.run(lambda: search.nodes < NODES_BEFORE and monitor.proceed())
+            if len(search.tree) and monitor.proceed():
+                solve_apart(search, monitor, solve)
         search.run(proceed)
     clock.enter("heuristics")
     if not clock.expired() and incumbent.value - search.bound > 1e-8 * max(1.0, abs(incumbent.value)):
-        search.heuristics.polish(search.bounder.lp.work)
+        search.heuristics.polish()
     if checkpoint:
         checkpoint.save()
     result = _conclude(incumbent, monitor.bound, search.nodes, monitor.stopped_by)

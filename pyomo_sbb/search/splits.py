@@ -8,7 +8,6 @@ import numpy as np
 from pyomo_sbb.form.form import CURVED, FLOOR, QUOTIENT, Terms
 from pyomo_sbb.jit import Floats, Ints, Matrix, helper, kernel
 from pyomo_sbb.relax.recipes import OVER, UNDER
-from pyomo_sbb.tune import T
 
 INF = math.inf
 # Beyond this a variable is not followed further towards infinity.
@@ -18,6 +17,8 @@ ERROR, COST = 0, 1
 
 
 Side = tuple[int, float, float]  # (variable, lower, upper)
+# A split is pulled this far from the LP's value to the middle, and leaves each side this share at least.
+_PULL, _LEAST_SHARE = 0.6, 0.15
 
 
 class Split(NamedTuple):
@@ -47,8 +48,8 @@ def split_point(low: float, high: float, value: float) -> float:
         near, far, sign = (low, high, 1.0) if low >= 0 else (-high, -low, -1.0)
         point = min(max(2 * sign * value, 10 * near, near + 1.0), 1e3 * max(near, 1.0))
         return sign * min(point, (near + far) / 2)
-    point = value + T.pull * ((low + high) / 2 - value)
-    return min(max(point, low + T.clamp * (high - low)), high - T.clamp * (high - low))
+    point = value + _PULL * ((low + high) / 2 - value)
+    return min(max(point, low + _LEAST_SHARE * (high - low)), high - _LEAST_SHARE * (high - low))
 
 
 def spatial_split(j: int, point: float, low: float, high: float, integer: bool) -> Split:

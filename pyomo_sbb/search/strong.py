@@ -7,7 +7,10 @@ from pyomo_sbb.search.bounding import Bounder, WarmStart
 from pyomo_sbb.search.branching import Probe
 from pyomo_sbb.search.incumbent import Incumbent
 from pyomo_sbb.search.tightening import Tightener
-from pyomo_sbb.tune import T
+
+# Its share of all work on LPs, beyond a free start.
+_SHARE, _FREE_WORK = 0.25, 2e4
+_PIVOTS = 30
 
 
 class StrongBranching:
@@ -18,7 +21,7 @@ class StrongBranching:
     def probe(self, warm: WarmStart, lower: Floats, upper: Floats) -> Probe | None:
         """A way to bound the parts of this box, or None while strong branching is over its budget."""
         bounder, loaded = self._bounder, False
-        if self.work > T.sbshare * bounder.lp.work + T.sbfree:
+        if self.work > _SHARE * bounder.lp.work + _FREE_WORK:
             return None
 
         def bound(side: tuple[int, float, float]) -> float:
@@ -28,14 +31,14 @@ class StrongBranching:
             box[0][j], box[1][j] = max(lower[j], low), min(upper[j], high)
             if box[0][j] > box[1][j] or not self._tightener.propagate(*box, j):
                 return math.inf
-            if len(self._tightener.operands) or T.sbreload:
+            if len(self._tightener.operands):
                 bounder.load(warm, *box)
             else:  # no estimator gains from the smaller box
                 if not loaded:
                     bounder.load(warm, lower, upper)
                 bounder.lp.set_box(*box)
                 loaded = True
-            result = bounder.lp.solve(self._incumbent.cutoff, T.sbiter).bound
+            result = bounder.lp.solve(self._incumbent.cutoff, _PIVOTS).bound
             self.work += bounder.lp.work - start
             return result
 

@@ -15,9 +15,13 @@ from pyomo_sbb.search.witness import Witness
 from pyomo_sbb.tighten.fbbt import EVERYTHING, Propagator
 from pyomo_sbb.tighten.obbt import tighten_by_optimization
 from pyomo_sbb.tighten.reduced_cost import tighten_by_reduced_costs
-from pyomo_sbb.tune import T
 
 INF = math.inf
+# A region is bounded again if its operands' intervals have shrunk by this share on average.
+_SHRINKAGE, _ROOT_SHRINKAGE, _MOST_REPEATS = 0.1, 0.02, 2
+# Optimization-based tightening: its work at the root, where a round must close this share of the gap
+# to earn another, and its share of the work in the tree.
+_ROOT_WORK, _ROOT_GAIN, _TREE_SHARE = 6e5, 0.1, 0.1
 
 
 class Tightener:
@@ -69,7 +73,7 @@ class Tightener:
     def after_bounding(
         self, region: Region, solution: Solution, lower: Floats, upper: Floats, attempt: int
     ) -> bool | None:
-        """Tighten by the LP. Whether the box shrank enough to bound it again; None if nothing is left of it."""
+        """Tighten by the LP. Whether the box shrank enough to bound it again; None if it is empty."""
         incumbent, before = self._incumbent, (lower.copy(), upper.copy())
         moved = 0
         if self._options.reduced_cost and incumbent.cutoff - solution.bound < INF:
@@ -81,11 +85,11 @@ class Tightener:
             self._witness.check_box("Optimization-based tightening", before, lower, upper, kept)
             if not kept:
                 return None
-        if not moved or not len(self.operands) or (region.depth and attempt >= T.treeloops):
+        if not moved or not len(self.operands) or (region.depth and attempt >= _MOST_REPEATS):
             return False
         old = np.minimum((before[1] - before[0])[self.operands], 1e30)
         shrinkage = 1 - (np.minimum((upper - lower)[self.operands], 1e30) + 1e-9) / (old + 1e-9)
-        return bool(shrinkage.sum() > len(old) * (T.shrink if region.depth else T.rootshrink))
+        return bool(shrinkage.sum() > len(old) * (_SHRINKAGE if region.depth else _ROOT_SHRINKAGE))
 
     def _obbt_due(self, region: Region, attempt: int) -> bool:
         if self._options.obbt == "off" or not len(self.operands):
@@ -94,7 +98,7 @@ class Tightener:
             return (
                 self._options.obbt == "auto"
                 and not attempt
-                and self.obbt_work < T.obbtshare * self._bounder.lp.work
+                and self.obbt_work < _TREE_SHARE * self._bounder.lp.work
             )
         if not self._options.cutoff:
             return not attempt
@@ -103,16 +107,16 @@ class Tightener:
         gap = self._last_cutoff - last if self._last_cutoff < INF else abs(last)
         gain = region.bound - last + (self._last_cutoff - cutoff if cutoff < INF else 0.0)
         self._last_bound, self._last_cutoff = region.bound, cutoff
-        return not attempt or (not gain < T.obbtgain * gap and self.obbt_work < T.obbtroot)
+        return not attempt or (not gain < _ROOT_GAIN * gap and self.obbt_work < _ROOT_WORK)
 
     def _optimize(self, region: Region, x: Floats, lower: Floats, upper: Floats) -> bool:
         bounder, start = self._bounder, self._bounder.lp.work
         bounder.load(region.warm, lower, upper)
         if self._incumbent.cutoff < INF and self._options.cutoff:
             bounder.limit_cost(self._incumbent.use_cutoff())
-        work = T.obbtroot + T.obbtmore * (start - self.obbt_work)
+        work = _ROOT_WORK + 2 * (start - self.obbt_work)
         kept = tighten_by_optimization(
-            bounder.lp, self.operands, self._form.integer, lower, upper, self._clock, x, work, T.close
+            bounder.lp, self.operands, self._form.integer, lower, upper, self._clock, x, work
         )
         self.obbt_work += bounder.lp.work - start
         return kept

@@ -10,7 +10,7 @@ from pyomo_sbb.jit import Bools, Floats, Ints
 from pyomo_sbb.tighten.reduced_cost import tighten_by_reduced_costs
 
 # A bound that some LP point comes this close to, as a share of the interval, is not worth an LP.
-_CLOSE = 0.02
+_CLOSE = 0.05
 
 
 def tighten_by_optimization(

@@ -19,7 +19,7 @@ _LARGEST_COEFFICIENT = 1e6
 def probe_binaries(
     propagator: Propagator, relaxation: Relaxation, lower: Floats, upper: Floats, clock: Clock
 ) -> Rows | None:
-    """Shrink the box, tighten the relaxation's big-M coefficients, and tell it which binaries switch terms off.
+    """Shrink the box, tighten the relaxation's big Ms, and tell it which binaries switch terms off.
 
     Returns rows `sign * x + a * b <= limit` for the bounds that binaries imply; None if the box is empty.
     """
