@@ -210,18 +210,18 @@ def sites(seed):
     return m
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_cuts_that_travel_keep_the_optimum(seed, reports, monkeypatch):
+def test_cuts_that_travel_keep_the_optimum(reports, monkeypatch):
     monkeypatch.setattr(executors.ExecutorCrew, "task_seconds", 1e-9)
-    model = sites(seed)
-    best = solve(model).problem.upper_bound
-    fresh = sites(seed)
-    point = pyo.ComponentMap(
-        (fresh.find_component(v), v.value) for v in model.component_data_objects(pyo.Var)
-    )
-    results = solve(fresh, executor=Inline(), debug_point=point, local_solves="off", lp_heuristics=False)
-    assert results.solver.termination_condition == "optimal"
-    assert results.problem.upper_bound == pytest.approx(best, rel=2e-4)
+    for seed in range(3):
+        model = sites(seed)
+        best = solve(model).problem.upper_bound
+        fresh = sites(seed)
+        point = pyo.ComponentMap(
+            (fresh.find_component(v), v.value) for v in model.component_data_objects(pyo.Var)
+        )
+        results = solve(fresh, executor=Inline(), debug_point=point, local_solves="off", lp_heuristics=False)
+        assert results.solver.termination_condition == "optimal"
+        assert results.problem.upper_bound == pytest.approx(best, rel=2e-4)
     assert any(report.parcel.cuts for report in reports)
 
 

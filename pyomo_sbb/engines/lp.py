@@ -51,9 +51,9 @@ class LinearProgram:
         )
         scale = np.zeros(height)
         if self.height:
-            for new, old in zip(rows, self._rows, strict=True):
-                np.asarray(new)[: np.size(old)] = old
-            scale[: self.height] = self.row_scale[: self.height]
+            kept: list[Any] = [*self._rows, self.row_scale]
+            for new, old in zip(list[Any]((*rows, scale)), kept, strict=True):
+                new[: len(old)] = old
         self._rows, self.row_scale = rows, scale
 
     def _append(self, rows: Rows, count: int) -> LpRows:
