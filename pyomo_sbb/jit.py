@@ -18,6 +18,8 @@ from numba.core import event
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from pyomo_sbb.collector import paused_collector
+
 Floats = Annotated[NDArray[np.float64], numba.float64[::1]]
 Matrix = Annotated[NDArray[np.float64], numba.float64[:, ::1]]
 Ints = Annotated[NDArray[np.int64], numba.int64[::1]]
@@ -45,7 +47,7 @@ def kernel(function: _F) -> _F:
     signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
     # Numba's cache misses a change to a callee in another file, so the callees' sources name the entry.
     function.__qualname__ += "_" + _digest(function.__module__)
-    with event.install_listener("numba:compile", _NOTICE):
+    with event.install_listener("numba:compile", _NOTICE), paused_collector():
         return cast(_F, numba.njit(signature, cache=True, nogil=True, **_FLAGS)(function))
 
 

@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "pyomo_sbb"
 # Modules that know nothing of the stages, and that any may use.
-BASE = {"clock", "jit", "options", "version"}
+BASE = {"clock", "collector", "jit", "options", "version"}
 MAY_IMPORT = {
     "form": set(),
     "reformulate": {"form"},

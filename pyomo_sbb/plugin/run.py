@@ -17,6 +17,7 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_sbb.clock import Clock, Stopped
+from pyomo_sbb.collector import paused_collector
 from pyomo_sbb.options import Options
 from pyomo_sbb.plugin.explain import Diagnosis, Namer, explain
 from pyomo_sbb.plugin.loader import import_suffixes
@@ -84,7 +85,7 @@ def run(
         if options.callback and options.callback(progress):
             clock.interrupted = True
 
-    with _interruptible(clock), _paused_collector() as collecting:
+    with _interruptible(clock), paused_collector() as collecting:
         try:
             translation = translate(model, clock)
         except Stopped:
@@ -200,15 +201,3 @@ def _interruptible(clock: Clock) -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, previous)
-
-
-@contextlib.contextmanager
-def _paused_collector() -> Iterator[bool]:
-    """Translation makes enough objects to set off a full garbage collection, which outlasts a small solve."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield collecting
-    finally:
-        if collecting:
-            gc.enable()
