@@ -30,6 +30,7 @@ _ROUNDING, _TOLERANCE = 4e-16, 1e-6
 _SWITCHES = (
     *("presolve", "simplify", "convexity", "one_sided", "separation", "rlt_cuts", "fbbt", "reduced_cost"),
     *("diving", "lp_heuristics", "obbt", "local_solves", "reduction_constraints"),
+    *("mixing", "components", "probing", "integer_cuts", "highs_mip", "cutoff"),
 )
 
 

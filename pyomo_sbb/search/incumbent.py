@@ -100,7 +100,8 @@ class Incumbent:
             self.x, self.value, self.is_local_optimum = x + 0.0, value, False
             self.cutoff = value - _GAP_SHARE * self.gap(value)
             if self._step and abs(value) < 1e9 * self._step:
-                self.cutoff = min(self.cutoff, value - 0.99 * self._step)
+                # A start's value may lie between two steps, if presolve has removed a variable with slack.
+                self.cutoff = min(self.cutoff, self._rounded(value) - 0.99 * self._step)
             self.on_improvement()
         return value
 

@@ -23,6 +23,7 @@ from pyomo_sbb.search.problem import Problem, reformulate
 from pyomo_sbb.search.ray import has_improving_ray
 from pyomo_sbb.search.result import Result, Status, stop_reason
 from pyomo_sbb.search.search import Search
+from pyomo_sbb.search.witness import check_answer
 from pyomo_sbb.tighten.fbbt import Propagator
 
 INF = math.inf
@@ -42,7 +43,9 @@ def solve(
         except Stopped:
             return Result(stop_reason(clock))
         if result.status is Status.INFEASIBLE and result.nodes <= 1:
-            return _within_tolerance(literal, start, options, clock, observer, saved) or result
+            result = _within_tolerance(literal, start, options, clock, observer, saved) or result
+        if options.debug_point is not None:
+            check_answer(literal, options.debug_point, result.bound)
         return result
 
 
@@ -164,12 +167,12 @@ def _within_tolerance(
     try:
         problem = reformulate(dataclasses.replace(literal, rows=rows), options, clock)
         problem = dataclasses.replace(problem, literal=literal)
-        brief = dataclasses.replace(
-            options, node_limit=min(options.node_limit or _SECOND_LOOK_NODES, _SECOND_LOOK_NODES)
-        )
+        limit = _SECOND_LOOK_NODES if options.node_limit is None else options.node_limit
+        brief = dataclasses.replace(options, node_limit=min(limit, _SECOND_LOOK_NODES))
         result = _solve(problem, start, brief, clock, observer)
         if result.status is Status.NODE_LIMIT and result.x is not None:
             result = _solve(problem, result.x, options, clock, observer, saved, slack)
     except Stopped:
         return None
-    return None if result.x is None else result
+    # A look that never began must not turn into "infeasible".
+    return None if result.x is None and (limit or result.status is Status.INFEASIBLE) else result

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pyomo_sbb.form.form import Rows
+from pyomo_sbb.form.form import Form, Rows
 from pyomo_sbb.form.values import lift, violation
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import OptionError
@@ -19,6 +19,22 @@ class ExcludedPoint(AssertionError):
     """A step of the search has cut off the feasible point given as `debug_point`."""
 
 
+def _objective_at(literal: Form, point: Floats) -> float:
+    """Raises unless the point is feasible."""
+    z = lift(literal, point)
+    inside = (literal.lower <= z) & (z <= literal.upper) & ~(literal.integer & (z % 1 != 0))
+    if not (inside.all() and np.isfinite(z).all() and violation(literal.rows, z) <= _SLACK):
+        raise OptionError("Option 'debug_point' must give every variable a value, and be feasible.")
+    return float(z[literal.objective])
+
+
+def check_answer(literal: Form, point: Floats, bound: float) -> None:
+    """For the steps that no `Witness` sees: those before the search, and parts solved apart."""
+    value = _objective_at(literal, point)
+    if bound > value + 10 * _SLACK * (1 + abs(value)):
+        raise ExcludedPoint(f"The solve ends with the bound {bound}, above the point's {value}.")
+
+
 class Witness:
     """Every check is free when there is no point."""
 
@@ -26,11 +42,7 @@ class Witness:
         self._form, self._incumbent, self._z = problem.form, incumbent, None
         if point is None:
             return
-        literal = problem.literal
-        z = lift(literal, point)
-        inside = (literal.lower <= z) & (z <= literal.upper) & ~(literal.integer & (z % 1 != 0))
-        if not (inside.all() and np.isfinite(z).all() and violation(literal.rows, z) <= _SLACK):
-            raise OptionError("Option 'debug_point' must give every variable a value, and be feasible.")
+        _objective_at(problem.literal, point)
         self._z = lift(problem.form, problem.standardized.extend(point))
         self._slack = _SLACK * (1 + abs(self._z))
         self.check_box("Presolve", (self._z, self._z), problem.form.lower, problem.form.upper)
