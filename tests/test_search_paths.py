@@ -138,6 +138,15 @@ def test_highs_on_models_without_an_optimum(text, expected):
     assert condition(solve(m)) == expected
 
 
+@pytest.mark.parametrize("row", ["x + z - y", "x + z**2 - y"])
+def test_a_point_so_far_out_that_rounding_hides_its_error_proves_nothing_unbounded(row):
+    m = model_of(
+        "x.domain = y.domain = Integers; x.bounds = y.bounds = 0, None; z.bounds = 0.3, 0.6\n"
+        f"require({row} == 0); most(x)"
+    )
+    assert condition(solve(m, highs_mip=False, node_limit=150)) not in ("unbounded", "optimal")
+
+
 def market_split():
     """Its LP bound is zero, its optimum is not, and HiGHS needs many nodes to see that."""
     weights, m = np.random.default_rng(0).integers(1, 100, (3, 14)), pyo.ConcreteModel()

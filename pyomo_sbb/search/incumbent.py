@@ -21,6 +21,7 @@ class Incumbent:
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options
         self.x: Floats | None = None
+        self.first: Floats | None = None  # the earliest incumbent
         self.value = self.cutoff = INF
         self.is_local_optimum = False
         self.discarded = INF  # the lowest bound among all that the search has given up
@@ -98,6 +99,7 @@ class Incumbent:
         value = float(z[literal.objective])
         if value < self.value and np.isfinite(x).all() and (x >= self._lower).all():
             self.x, self.value, self.is_local_optimum = x + 0.0, value, False
+            self.first = self.x if self.first is None else self.first
             self.cutoff = value - _GAP_SHARE * self.gap(value)
             if self._step and abs(value) < 1e9 * self._step:
                 # A start's value may lie between two steps, if presolve has removed a variable with slack.

@@ -20,7 +20,7 @@ from pyomo_sbb.search.milp import HighsSearch, suits_highs
 from pyomo_sbb.search.monitor import Monitor, Observer
 from pyomo_sbb.search.parallel.coordinator import Coordinator, check_portable, is_parallel
 from pyomo_sbb.search.problem import Problem, reformulate
-from pyomo_sbb.search.ray import has_improving_ray
+from pyomo_sbb.search.ray import has_improving_ray, is_origin
 from pyomo_sbb.search.result import Result, Status, stop_reason
 from pyomo_sbb.search.search import Search
 from pyomo_sbb.search.witness import check_answer
@@ -88,7 +88,7 @@ def _solve(
     search.heuristics.start = problem.standardized.extend(np.nan_to_num(start)) if given else None
     with _driver(problem, search, monitor) as proceed:
         search.run(lambda: not search.nodes and monitor.proceed())
-        if _is_unbounded(search):
+        if _is_unbounded(search, problem.literal):
             return Result(Status.UNBOUNDED, incumbent.x, incumbent.value, -INF, search.nodes)
         if checkpoint:
             checkpoint.resume(search)
@@ -103,7 +103,7 @@ def _solve(
     if checkpoint:
         checkpoint.save()
     result = _conclude(incumbent, monitor.bound, search.nodes, monitor.stopped_by)
-    if _is_unbounded(search):
+    if _is_unbounded(search, problem.literal):
         result.status = Status.UNBOUNDED
     elif result.status not in (Status.OPTIMAL, Status.INFEASIBLE):
         n = problem.literal.n_original
@@ -123,9 +123,13 @@ def _driver(problem: Problem, search: Search, monitor: Monitor) -> Iterator[Call
         yield monitor.proceed
 
 
-def _is_unbounded(search: Search) -> bool:
-    feasible = search.incumbent.x is not None
-    return search.bound == -INF and feasible and has_improving_ray(search.form, search.options, search.clock)
+def _is_unbounded(search: Search, literal: Form) -> bool:
+    points = [x for x in (search.incumbent.first, search.incumbent.x) if x is not None]
+    return (
+        search.bound == -INF
+        and any(is_origin(literal, x, search.options.feasibility_tol) for x in points)
+        and has_improving_ray(search.form, search.options, search.clock)
+    )
 
 
 def _conclude(incumbent: Incumbent, bound: float, nodes: int, stopped_by: Status | None) -> Result:
