@@ -147,6 +147,17 @@ def test_a_point_so_far_out_that_rounding_hides_its_error_proves_nothing_unbound
     assert condition(solve(m, highs_mip=False, node_limit=150)) not in ("unbounded", "optimal")
 
 
+def test_highs_is_not_shown_vast_bounds_that_the_rows_make_idle():
+    m = model_of(
+        "m.k = Var(range(4), domain=Integers); a, b, c, d = m.k.values(); a.setub(4); b.setub(4)\n"
+        "c.bounds = 0, 1; x.bounds = 0, 1e12; y.bounds = -1e9, 1\n"
+        "require((-25, y - 4*x + a, 5)); require((-14, a - 4*y + 4*c, 16)); require(5*y - 5*c + 4*x == 10)\n"
+        "require(-c - d + 9*y == -1); require(-2*a + 8*x - 2*c <= 9); require((-14, 8*b - 4*a - 2*y, 16))\n"
+        "require((2, 3*b + 8*c - 3*x, 4)); least(-2*a - 3*b - 5*x - 5*y - 9*c - 7*d)"
+    )
+    assert_optimum(m, -95.25)
+
+
 def market_split():
     """Its LP bound is zero, its optimum is not, and HiGHS needs many nodes to see that."""
     weights, m = np.random.default_rng(0).integers(1, 100, (3, 14)), pyo.ConcreteModel()

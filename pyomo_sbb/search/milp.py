@@ -40,7 +40,17 @@ class HighsSearch:
     def __init__(self) -> None:
         self.nodes, self.bound = 0, -math.inf
 
-    def run(self, form: Form, incumbent: Incumbent, monitor: Monitor, options: Options, clock: Clock) -> None:
+    def run(
+        self,
+        form: Form,
+        box: tuple[Floats, Floats],
+        incumbent: Incumbent,
+        monitor: Monitor,
+        options: Options,
+        clock: Clock,
+    ) -> None:
+        """`box` is the propagated one that `suits_highs` has judged."""
+
         def proceed(nodes: int, bound: float) -> bool:
             self.nodes, self.bound = nodes, min(bound, incumbent.value)
             return monitor.proceed()
@@ -54,7 +64,12 @@ class HighsSearch:
         )
         variables = np.flatnonzero(np.arange(form.size) != form.objective)
         offset = float(form.terms.constant[form.objective])
-        mip = Mip(variables, cost[variables], offset, rows, form.lower, form.upper, form.integer)
+        # A vast bound misleads HiGHS's presolve even where the rows imply a moderate one.
+        lower, upper = (
+            np.where(np.isfinite(stated) & (abs(stated) > _LARGEST), implied, stated)
+            for stated, implied in zip((form.lower, form.upper), box, strict=True)
+        )
+        mip = Mip(variables, cost[variables], offset, rows, lower, upper, form.integer)
         settings = {"mip_rel_gap": min(options.rel_gap, 1.0) / 2, "mip_abs_gap": options.abs_gap / 2}
         settings["mip_feasibility_tolerance"] = min(max(options.feasibility_tol / 10, 1e-9), 1e-7)
         if monitor.proceed():

@@ -74,7 +74,7 @@ def _solve(
         return _conclude(incumbent, monitor.bound, 0, None)
     if suits_highs(form, lower, upper, options) and not (checkpoint and checkpoint.has_tree):
         highs = HighsSearch()
-        highs.run(form, incumbent, monitor, options, clock)
+        highs.run(form, (lower, upper), incumbent, monitor, options, clock)
         if checkpoint:
             checkpoint.save()
         result = _conclude(incumbent, monitor.bound, highs.nodes, monitor.stopped_by)
