@@ -125,7 +125,9 @@ class Options:
     probing: bool = _option(
         True, SWITCH, "Try both values of each binary, for bounds, tighter big Ms and perspective cuts."
     )
-    integer_cuts: bool = _option(True, SWITCH, "Cut the root with mixed-integer rounding and odd cycles.")
+    integer_cuts: bool = _option(
+        True, SWITCH, "Cut the root by mixed-integer rounding, and by odd cycles of products."
+    )
     highs_mip: bool = _option(
         True, SWITCH, "Leave a well-scaled mixed-integer linear model to HiGHS's own search."
     )

@@ -147,6 +147,15 @@ def test_a_point_so_far_out_that_rounding_hides_its_error_proves_nothing_unbound
     assert condition(solve(m, highs_mip=False, node_limit=150)) not in ("unbounded", "optimal")
 
 
+def test_integers_too_large_to_feel_a_fraction_are_no_solution():
+    m = model_of(
+        "x.domain = y.domain = Integers; x.bounds = y.bounds = 0, None; z.bounds = 0.3, 0.6\n"
+        "require(x + z - y == 0)"
+    )
+    m.x.value, m.y.value, m.z.value = 1e22, 1e22, 0.4
+    assert condition(solve(m, highs_mip=False, node_limit=20)) != "optimal"
+
+
 def test_highs_is_not_shown_vast_bounds_that_the_rows_make_idle():
     m = model_of(
         "m.k = Var(range(4), domain=Integers); a, b, c, d = m.k.values(); a.setub(4); b.setub(4)\n"

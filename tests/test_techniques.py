@@ -88,6 +88,24 @@ def test_odd_cycles_hold_between_zero_and_one():
     assert excess(cuts, lifted(form, np.random.default_rng(0).random((3, 500)) ** 2)).max() <= 0
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_odd_cycles_hold_on_any_box(seed):
+    rng = np.random.default_rng(seed)
+    low = rng.uniform(-20, 20, 3)
+    high = low + 10 ** rng.uniform(-1, 2, 3)
+    bounds = "; ".join(f"{v}.bounds = {a}, {b}" for v, a, b in zip("xyz", low, high, strict=True))
+    form = prepared(model_of(f"{bounds}; least(x*y + y*z + x*z)"), simplify=False)[0].form
+    relaxation, lower, upper = relaxed(form)
+    corners = np.array(np.meshgrid(*zip(low, high, strict=True))).reshape(3, -1)
+    points = lifted(form, np.hstack([corners, rng.uniform(low, high, (300, 3)).T]))
+    # The middle of the box, with every product at the foot of its McCormick envelope.
+    point, w = points[:, :8].mean(1), form.nonlinear
+    point[w] -= (upper - lower)[form.terms.left[w]] * (upper - lower)[form.terms.right[w]] / 4
+    cuts = OddCycles.of(relaxation, lower, upper, dense=True).separate(point)
+    assert cuts.matrix.times(point).min() > cuts.upper.max() + 0.1
+    assert -1e-9 < excess(cuts, points).max() <= 0
+
+
 def probed(form):
     relaxation, lower, upper = relaxed(form)
     before = lower.copy(), upper.copy()

@@ -155,6 +155,11 @@ class Highs:
         )
         if self._entries > _LARGE and not self._watching:
             self._watch_clock()
+        if self._watching:
+            if self._clock.expired():
+                return LpAnswer(Status.FAILED)
+            # Presolve heeds only this limit, which HiGHS counts over all runs.
+            self._set("time_limit", highs.getRunTime() + self._clock.remaining())
         highs.run()
         self._warm = True
         status = _STATUS.get(highs.getModelStatus(), Status.FAILED)

@@ -2,7 +2,7 @@
 
 `x + y - 2 x y` is 1 exactly when x and y differ. Around a cycle they differ an even number of times, so
 no cycle can differ on an odd set of its edges and agree on all the rest. The inequalities are linear in
-each variable, so they hold between 0 and 1 as well.
+each variable, so they hold between 0 and 1 as well, and on any box once it is mapped to that one.
 """
 
 from collections import defaultdict
@@ -22,47 +22,65 @@ _MOST_NODES = 1500
 
 
 class OddCycles:
-    def __init__(self, w: Ints, left: Ints, right: Ints) -> None:
-        self._edges = list(zip(w.tolist(), left.tolist(), right.tolist(), strict=True))
-        self._w, self._left, self._right = w, left, right
+    """Cuts for the products `w` of variables that lie between `origin` and `origin + width`."""
+
+    def __init__(self, w: Ints, left: Ints, right: Ints, origin: Floats, width: Floats) -> None:
         self._nodes, ends = np.unique(np.concatenate([left, right]), return_inverse=True)
         others, edges = np.roll(ends, len(w)), np.tile(np.arange(len(w), dtype=np.float64), 2)
         self._graph = Sparse.from_entries(len(self._nodes), ends, others, edges)
+        self._origin, self._width = origin[self._nodes], width[self._nodes]
+        # How far each edge's ends differ, as a linear function of its product and its two factors.
+        (p, q), (a, b) = origin[[left, right]], width[[left, right]]
+        self._columns = np.stack([w, left, right], 1)
+        self._slopes = np.stack([-2 / (a * b), (b + 2 * q) / (a * b), (a + 2 * p) / (a * b)], 1)
+        self._offsets = -(p * b + q * a + 2 * p * q) / (a * b)
+        exact = (p == 0) & (q == 0) & (a == 1) & (b == 1)
+        self._doubts = np.where(exact, 0.0, 1e-13 * (1 + abs(p / a)) * (1 + abs(q / b)))
 
     @staticmethod
-    def of(relaxation: "Relaxation", lower: Floats, upper: Floats) -> "OddCycles | None":
-        """None unless the relaxation's products of variables in [0, 1] have enough edges to form cycles."""
+    def of(relaxation: "Relaxation", lower: Floats, upper: Floats, dense: bool = False) -> "OddCycles | None":
+        """For products on the unit box that can form cycles; if `dense`, for any that form many triangles."""
         op, left, right = relaxation.form.terms[:3]
-        w = relaxation.terms
-        w, unit = w[op[w] == PRODUCT], (lower >= 0) & (upper <= 1)
-        w = w[unit[left[w]] & unit[right[w]]]
+        unit = (lower >= 0) & (upper <= 1)
+        origin, width = np.where(unit, 0.0, lower), np.where(unit, 1.0, upper - lower)
+        usable = unit | (dense & (1e-3 * (1 + abs(origin)) < width) & (width < 1e4))
+        w = relaxation.terms[op[relaxation.terms] == PRODUCT]
+        w = w[usable[left[w]] & usable[right[w]]]
         nodes = len(np.unique(np.concatenate([left[w], right[w]])))
-        if not 0 < nodes <= min(len(w), _MOST_NODES):
+        if not 0 < nodes <= min(len(w), _MOST_NODES) or (dense and _triangles(left[w], right[w]) < len(w)):
             return None
         relaxation.relaxed[w] = BOTH
-        return OddCycles(w, left[w], right[w])
+        return OddCycles(w, left[w], right[w], origin, width)
 
     def separate(self, x: Floats) -> Rows | None:
-        differ = (x[self._left] + x[self._right] - 2 * x[self._w]).clip(0.0, 1.0)
-        values, states = x[self._nodes], 2 * len(self._nodes)
+        differ = ((self._slopes * x[self._columns]).sum(1) + self._offsets).clip(0.0, 1.0)
+        values, states = (x[self._nodes] - self._origin) / self._width, 2 * len(self._nodes)
         distance, back, queue = np.zeros(states), np.zeros(states, np.int64), np.zeros(states, np.int64)
         path, seen, rows, limits = np.zeros(states, np.int64), set(), [], []
         for start in np.flatnonzero(abs(values - values.round()) > 1e-3).tolist():
-            steps = path[
-                : _shortest_odd_walk(self._graph, differ, start, distance, back, queue, path)
-            ].tolist()
-            if not steps or (key := frozenset(steps)) in seen:
+            steps = path[: _shortest_odd_walk(self._graph, differ, start, distance, back, queue, path)]
+            if not len(steps) or (key := frozenset(steps.tolist())) in seen:
                 continue
             seen.add(key)
+            edges, halves = steps // 2, steps % 2 - 0.5
             row: dict[int, float] = defaultdict(float)
-            for step in steps:
-                (w, a, b), sign = self._edges[step // 2], 1.0 if step % 2 else -1.0
-                row[a] += sign / 2
-                row[b] += sign / 2
-                row[w] -= sign
+            slopes = self._slopes[edges] * halves[:, None]
+            for j, v in zip(self._columns[edges].ravel().tolist(), slopes.ravel().tolist(), strict=True):
+                row[j] += v
             rows.append({j: v for j, v in row.items() if v})
-            limits.append((sum(step % 2 for step in steps) - 1) / 2)
+            limits.append(
+                ((halves > 0).sum() - 1) / 2 - halves @ self._offsets[edges] + self._doubts[edges].sum()
+            )
         return Rows(Sparse.from_rows(rows), np.full(len(rows), -np.inf), np.array(limits)) if rows else None
+
+
+def _triangles(left: Ints, right: Ints) -> int:
+    """The triangles of the graph, each counted once for each of its edges."""
+    edges, neighbours = list(zip(left.tolist(), right.tolist(), strict=True)), defaultdict(set)
+    for a, b in edges:
+        neighbours[a].add(b)
+        neighbours[b].add(a)
+    return sum(len(neighbours[a] & neighbours[b]) for a, b in edges)
 
 
 @kernel

@@ -15,6 +15,7 @@ from pyomo_sbb.search.tree import Region
 INF = math.inf
 # Regions are discarded a little inside the gap, so that rounding cannot leave it open.
 _GAP_SHARE = 0.95
+_LARGEST_INTEGER = 1e15
 
 
 class Incumbent:
@@ -32,6 +33,13 @@ class Incumbent:
         self._added = np.arange(form.n_original, form.size), np.arange(n, literal.size)
         self._lower, self._upper = literal.lower[:n], literal.upper[:n]
         self._integers = np.flatnonzero(literal.integer[:n])
+        if len(self._integers):
+            # Any further out, rounding would absorb the fractions that a row adds to them.
+            reach = np.where(literal.integer[:n], _LARGEST_INTEGER, INF)
+            self._lower, self._upper = (
+                np.where(self._lower == -INF, np.minimum(-reach, self._upper), self._lower),
+                np.where(self._upper == INF, np.maximum(reach, self._lower), self._upper),
+            )
         self._step, self._offset = _objective_step(form), float(form.terms.constant[form.objective])
 
     def lifted(self) -> Floats | None:

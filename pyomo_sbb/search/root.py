@@ -7,7 +7,6 @@ import numpy as np
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.highs import Status
 from pyomo_sbb.engines.lp import Solution
-from pyomo_sbb.form.form import Rows
 from pyomo_sbb.form.values import lift
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
@@ -55,6 +54,11 @@ class Root:
         ):
             solution = bounder.solve(lower, upper, cutoff)
         solution = bounder.separate(solution, lower, upper, cutoff, _SEPARATION)
+        if not len(relaxation.integers) and self._options.integer_cuts and self._open(solution):
+            cycles = (
+                OddCycles.of(relaxation, lower, upper, dense=True) if len(relaxation.terms) >= 3 else None
+            )
+            return self._cut(solution, cycles, None, lower, upper) if cycles else solution
         if self._integers_done or not self._fractional(solution):
             return solution
         self._clock.enter("integer cuts")
@@ -68,24 +72,38 @@ class Root:
             bounder.watch(relaxation.pool.add(implied))
             bounder.load(warm, lower, upper)
             solution = bounder.solve(lower, upper, cutoff, _SEPARATION)
-        return self._cut(solution, implied, lower, upper) if self._options.integer_cuts else solution
+        if not self._options.integer_cuts:
+            return solution
+        cycles, rounding = OddCycles.of(relaxation, lower, upper), RoundingCuts(relaxation.form, implied)
+        return self._cut(solution, cycles, rounding, lower, upper)
+
+    def _open(self, solution: Solution) -> bool:
+        solved = solution.x is not None and solution.status is Status.OPTIMAL
+        return solved and -INF < solution.bound < self._incumbent.cutoff and not self._clock.expired()
 
     def _fractional(self, solution: Solution) -> bool:
-        if solution.x is None or not -INF < solution.bound < self._incumbent.cutoff or self._clock.expired():
+        if solution.x is None or not self._open(solution):
             return False
         values = solution.x[self._relaxation.integers]
-        return solution.status is Status.OPTIMAL and bool((abs(values - values.round()) > 1e-3).any())
+        return bool((abs(values - values.round()) > 1e-3).any())
 
-    def _cut(self, solution: Solution, implied: Rows | None, lower: Floats, upper: Floats) -> Solution:
-        """Rounds of integer cuts, for as long as they move the bound."""
+    def _cut(
+        self,
+        solution: Solution,
+        cycles: OddCycles | None,
+        rounding: RoundingCuts | None,
+        lower: Floats,
+        upper: Floats,
+    ) -> Solution:
+        """Rounds of cuts, cycles first, for as long as they move the bound."""
         bounder, relaxation, cutoff = self._bounder, self._relaxation, self._incumbent.cutoff
-        rounding, cycles = RoundingCuts(relaxation.form, implied), OddCycles.of(relaxation, lower, upper)
+        worthwhile = self._fractional if rounding else self._open
         first, stalled = solution.bound, 0
         for _ in range(_INTEGER_CUTS.rounds):
-            if (x := solution.x) is None or not self._fractional(solution) or stalled == _INTEGER_CUTS.stalls:
+            if (x := solution.x) is None or not worthwhile(solution) or stalled == _INTEGER_CUTS.stalls:
                 break
             cuts = cycles.separate(x) if cycles else None
-            if cuts is None:
+            if cuts is None and rounding:
                 distance = np.where(relaxation.form.integer, abs(x - x.round()), 0.0)
                 wanted = np.argsort(-distance, kind="stable")[: min(_TABLEAU_ROWS, (distance > 0.02).sum())]
                 rows, tableau = (

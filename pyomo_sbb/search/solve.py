@@ -143,12 +143,12 @@ def _conclude(incumbent: Incumbent, bound: float, nodes: int, stopped_by: Status
 
 def _without_bounds(form: Form, lower: Floats, upper: Floats, everything: bool) -> list[int]:
     """The original variables under nonlinear terms that lack a bound; failing that, optionally any such."""
-    under = np.zeros(form.size, np.bool_)
+    under, free = np.zeros(form.size, np.bool_), np.isinf(upper - lower)[: form.n_original]
     under[form.terms.left[form.nonlinear]] = under[form.second[form.nonlinear]] = True
-    for j in form.sums[::-1].tolist():
+    start, column, _ = form.terms.sums
+    for j in form.sums[::-1].tolist() if free.any() else ():
         if under[j]:
-            under[list(form.terms.sums.row(j))] = True
-    free = np.isinf(upper - lower)[: form.n_original]
+            under[column[start[j] : start[j + 1]]] = True
     found = np.flatnonzero(free & under[: form.n_original])
     return (np.flatnonzero(free) if everything and not len(found) else found).tolist()
 
