@@ -24,8 +24,6 @@ from pyomo_sbb.form.curves import tangent_ratio
 
 Table = Iterator[Sequence[Any]]  # the first row is the heading
 
-NO_TIGHTENING = {"fbbt": False, "obbt": "off"}
-
 
 def transform(name: str, model: pyo.ConcreteModel, **options: Any) -> Any:
     return pyo.TransformationFactory(name).apply_to(model, **options)
@@ -136,12 +134,11 @@ def table_4_1(_: argparse.Namespace) -> Table:
 def table_4_3(arguments: argparse.Namespace) -> Table:
     """Table 4.3: nodes for problem (4.24)"""
     kinds = ("envelope", "bilinear", "alpha")
-    ours = [f"{label}, {kind}" for label in ("ours", "no tightening") for kind in kinds]
+    ours = [f"ours, {kind}" for kind in kinds]
     yield "k", "thesis, envelope", "thesis, bilinear", *ours
     for k, printed in enumerate(zip(*thesis.TABLE_4_3, strict=True), 1):
         runs = [
-            solve(odd_power(k), preset="smith", odd_power=kind, time_limit=arguments.time_limit, **options)
-            for options in ({}, NO_TIGHTENING)
+            solve(odd_power(k), preset="smith", odd_power=kind, time_limit=arguments.time_limit)
             for kind in kinds
         ]
         yield k, *printed, *(nodes(run, odd_power_optimum(k)) for run in runs)

@@ -86,7 +86,7 @@ def test_the_envelope_saves_nodes_as_in_table_4_3():
     nodes = {"envelope": 0, "bilinear": 0}
     for kind in nodes:
         for k in range(1, 15):
-            run = thesis.solve(odd_power(k), preset="smith", odd_power=kind, **thesis.NO_TIGHTENING)
+            run = thesis.solve(odd_power(k), preset="smith", odd_power=kind)
             assert run.objective == pytest.approx(thesis.odd_power_optimum(k), rel=1e-4)
             nodes[kind] += run.nodes
     assert nodes["envelope"] < nodes["bilinear"]
