@@ -142,7 +142,10 @@ def _sides(constraint: Any) -> tuple[Any, Any, Any]:
 def _limit(limit: Any, default: float) -> float:
     if limit is None:
         return default
-    if limit.__class__ not in (float, int):
+    if limit.__class__ in (float, int):
+        if -_NO_BOUND < limit < _NO_BOUND:
+            return float(limit)
+    else:
         try:
             limit = value(limit, exception=False)
         except (ArithmeticError, ValueError, TypeError):
@@ -195,6 +198,8 @@ def _needs_attention(variable: Any) -> bool:
 
 
 def _start(variable: Any) -> float:
+    if variable.value is None:
+        return math.nan
     try:
         given = float(variable.value)
     except (TypeError, ValueError, OverflowError):

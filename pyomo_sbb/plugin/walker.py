@@ -10,6 +10,7 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.contrib.solver.common.util import IncompatibleModelError
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 
 from pyomo_sbb.clock import Clock
@@ -20,6 +21,8 @@ from pyomo_sbb.form.functions import FUNCTIONS
 
 # A coefficient times a variable of the draft. A constant is a multiple of the variable `one`.
 Value = tuple[float, int]
+# The bulk of most models, which needs no screening.
+_PLAIN = {nodes.SumExpression, nodes.LinearExpression, nodes.ProductExpression, nodes.NegationExpression}
 
 
 class Unsupported(Exception):
@@ -79,23 +82,28 @@ class Walker:
                 if not self._steps & 4095:
                     self.clock.check()
                 kind = child.__class__
-                if kind in native_numeric_types:
+                if kind is VarData:
+                    results.append(known.get(id(child)) or self._variable(child))
+                elif kind in native_numeric_types:
                     results.append((number(child, "a coefficient"), self.one))
+                elif kind is nodes.MonomialTermExpression and (pair := child.args)[0].__class__ in (
+                    float,
+                    int,
+                ):
+                    factor, j = known.get(id(pair[1])) or self._leaf(pair[1])
+                    scale = number(pair[0], "a coefficient")
+                    results.append((scale if factor == 1 else number(scale * factor, "a coefficient"), j))
                 elif id(child) in known:
                     results.append(known[id(child)])
-                elif kind is nodes.MonomialTermExpression and child.args[0].__class__ in (float, int):
-                    scale, variable = child.args
-                    factor, j = known.get(id(variable)) or self._leaf(variable)
-                    scale = number(scale, "a coefficient")
-                    results.append((scale if factor == 1 else number(scale * factor, "a coefficient"), j))
-                elif (
+                elif kind not in _PLAIN and (
                     kind in native_types
                     or not hasattr(child, "is_expression_type")
                     or not child.is_expression_type()
                 ):
                     results.append(self._leaf(child))
                 else:
-                    _screen(child)
+                    if kind not in _PLAIN:
+                        _screen(child)
                     stack.append((node, arguments, results))
                     node, arguments, results = child, iter(child.args), []
                     break
@@ -114,23 +122,28 @@ class Walker:
             raise Unsupported(
                 f"uses '{getattr(leaf, 'name', leaf)}' as a number, which it is not. Use a numeric Var."
             )
-        if not leaf.is_variable_type():
-            given = leaf(exception=False)
-            if given is None:
-                raise Unsupported(f"uses the parameter '{leaf.name}', which has no value. Give it one.")
-            value = number(given, "the parameter '{}' with a value", owner=leaf), self.one
-        elif leaf.fixed:
-            if leaf.value is None:
-                raise Unsupported(
-                    f"uses '{leaf.name}', which is fixed without a value. Give it one or unfix it."
-                )
-            self.fixed.append(leaf)
-            value = number(leaf.value, "the fixed variable '{}' with a value", owner=leaf), self.one
-        else:
+        if leaf.is_variable_type():
+            return self._variable(leaf)
+        given = leaf(exception=False)
+        if given is None:
+            raise Unsupported(f"uses the parameter '{leaf.name}', which has no value. Give it one.")
+        value = self._values[id(leaf)] = (
+            number(given, "the parameter '{}' with a value", owner=leaf),
+            self.one,
+        )
+        self._nodes.append(leaf)
+        return value
+
+    def _variable(self, leaf: Any) -> Value:
+        if not leaf.fixed:
             self.variables.append(leaf)
             value = 1.0, self.draft.add_variable(-math.inf, math.inf, False)
+        elif leaf.value is None:
+            raise Unsupported(f"uses '{leaf.name}', which is fixed without a value. Give it one or unfix it.")
+        else:
+            self.fixed.append(leaf)
+            value = number(leaf.value, "the fixed variable '{}' with a value", owner=leaf), self.one
         self._values[id(leaf)] = value
-        self._nodes.append(leaf)
         return value
 
     def node(self, value: Value) -> int:
@@ -138,20 +151,22 @@ class Walker:
         return value[1] if value[0] == 1 else self.draft.add_sum([value[1]], [value[0]], 0.0)
 
     def _operation(self, node: Any, args: list[Value]) -> Value:
-        if node.is_named_expression_type():
+        if node.__class__ not in _PLAIN and node.is_named_expression_type():
             return args[0]
         one = self.one
-        if all(j == one for _, j in args) and (constant := _fold(node, [c for c, _ in args])) is not None:
-            return constant, one
+        if (not args or args[0][1] == one) and all(j == one for _, j in args):
+            if (constant := _fold(node, [c for c, _ in args])) is not None:
+                return constant, one
         if isinstance(node, nodes.SumExpression):
-            return 1.0, self.draft.add_sum([j for _, j in args], [c for c, _ in args], 0.0)
+            scales, columns = zip(*args, strict=True)
+            return 1.0, self.draft.add_sum(list(columns), list(scales), 0.0)
         if isinstance(node, nodes.NegationExpression):
             return -args[0][0], args[0][1]
         if isinstance(node, nodes.ProductExpression):
             a, b = args if args[0][1] == one else args[::-1]
             if a[1] == one:
                 return (a[0] * b[0], b[1]) if abs(b[0]) == 1 else (a[0], self.node(b))
-            return self._term(PRODUCT, *args)
+            return 1.0, self.draft.add_term(PRODUCT, self.node(b), self.node(a))
         if isinstance(node, nodes.DivisionExpression):
             if args[1] == (0.0, one) and not _has_variables(node.args[1]):
                 raise Unsupported("divides by a parameter that is zero. Correct the data.")

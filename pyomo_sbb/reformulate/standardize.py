@@ -144,6 +144,17 @@ class _Translation:
         for j in range(n, literal.size):
             if not j % _STEPS_PER_CHECK:
                 clock.check()
+            if (
+                op[j] == PRODUCT
+                and left[j] < n
+                and right[j] < n
+                and self.values[left[j]][0]
+                and self.values[right[j]][0]
+            ):
+                # The commonest term has nothing to factor, and cannot overflow.
+                self.values.append(algebra.multiply(left[j], right[j]))
+                self._depth[j] = 1
+                continue
             if op[j] == SUM:
                 parts = columns[start[j] : start[j + 1]]
                 linear, constant = self.add(parts, coefficients[start[j] : start[j + 1]])
@@ -182,15 +193,16 @@ class _Translation:
     def add(self, parts: list[int], coefficients: list[float]) -> Affine:
         total: Linear = {}
         constant = 0.0
+        values, depth, wild = self.values, self._depth, self._wild
         for j, scale in zip(parts, coefficients, strict=True):
-            linear, offset = self.values[j]
-            if self._depth[j] and (
-                (self._shared[j] and len(linear) > _LONGEST)
+            linear, offset = values[j]
+            if depth[j] and (
+                (len(linear) > _LONGEST and self._shared[j])
                 or (abs(scale) != 1 and scale and _extreme(scale, linear, offset))
             ):
                 self._settle(j)
                 linear, offset = self.values[j]
-            if self._wild and linear and scale and not 1 / _EXTREME < abs(scale) < _EXTREME:
+            if wild and linear and scale and not 1 / _EXTREME < abs(scale) < _EXTREME:
                 inner = single(self.algebra.variable((linear, offset)), scale)
                 (linear, offset), scale = single(self.algebra.variable(inner)), 1.0
             constant += scale * offset
