@@ -35,7 +35,7 @@ class LinearProgram:
         count, place = len(variables), np.full(size, -1)
         place[variables] = np.arange(count)
         self.columns = Columns(variables, place, *np.zeros((6, count)))
-        self.height, self.work, self.solves = 0, 0.0, 0
+        self.height, self.work = 0, 0.0
         self._zeros, self._size, self._cost = np.zeros((3, count))
         self._cost_scale, self._offset = 1.0, 0.0
         self._rows: LpRows
@@ -143,7 +143,6 @@ class LinearProgram:
             answer = self.solver.solve(cutoff, limit, careful)
         else:
             answer = LpAnswer(Status.OPTIMAL, _EMPTY, np.zeros(self.height))
-        self.solves += 1
         self.work += (
             80 + (self.height + len(self._cost)) * (0.4 + 0.04 * answer.iterations) + 3 * answer.iterations
         )

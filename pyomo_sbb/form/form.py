@@ -156,6 +156,13 @@ class Form:
         return np.flatnonzero(self.terms.op == SUM)
 
     @functools.cached_property
+    def cost(self) -> Floats:
+        """The objective's coefficient of each variable."""
+        cost, entries = np.zeros(self.size), self.terms.sums.row(self.objective)
+        cost[list(entries)] = list(entries.values())
+        return cost
+
+    @functools.cached_property
     def linear(self) -> Rows:
         """All linear relations: the rows, then `sum - variable = -constant` for each of `sums`."""
         definitions, count = self.terms.sums.take(self.sums), len(self.sums)

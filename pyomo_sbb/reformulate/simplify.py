@@ -24,9 +24,6 @@ class Simplifier(Algebra):
             if integer and draft.lower[j] >= 0 and draft.upper[j] <= 1
         }
 
-    def is_binary(self, j: int) -> bool:
-        return j in self._binaries
-
     def as_power(self, j: int) -> tuple[int, float]:
         """A base and an exponent that give variable j."""
         if self.draft.op[j] == SQUARE:

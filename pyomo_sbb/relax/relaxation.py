@@ -96,10 +96,7 @@ class Relaxation:
         self.linear_rows = np.concatenate([np.arange(height), defining])
         self.gradients = GradientCuts(form, convex, lower, upper) if convex else None
 
-        cost = np.zeros(form.size)
-        objective = form.terms.sums.row(form.objective)
-        cost[list(objective)] = list(objective.values())
-        self.cost, self.offset = cost[self.columns], float(form.terms.constant[form.objective])
+        self.cost, self.offset = form.cost[self.columns], float(form.terms.constant[form.objective])
         self._true = np.zeros(form.size)
         self._proposals = np.zeros(0, RECIPE)
         self._allocate(64, 256)
@@ -112,16 +109,13 @@ class Relaxation:
         matrix = Sparse(np.zeros(height + 1, np.int64), np.zeros(entries, np.int64), np.zeros(entries))
         self._buffer, self.efficacy = Rows(matrix, np.zeros(height), np.zeros(height)), np.zeros(height)
 
-    def model_rows(self) -> tuple[Rows, Floats]:
-        """The linear rows that a feasible point must meet, without implied ones, and the cost by variable."""
-        form, cost = self.form, np.zeros(self.form.size)
-        cost[self.columns] = self.cost
+    def model_rows(self) -> Rows:
+        """The linear rows that a feasible point must meet, without implied ones."""
+        form = self.form
         sums = np.flatnonzero((self.needed[form.sums] > 0) & (form.sums != form.objective))
-        return form.linear.take(
-            np.concatenate([np.arange(form.n_stated), form.rows.matrix.height + sums])
-        ), cost
+        return form.linear.take(np.concatenate([np.arange(form.n_stated), form.rows.matrix.height + sums]))
 
-    def initial(self, products: bool = True, middle: bool = True) -> Recipes:
+    def initial(self, products: bool = True) -> Recipes:
         """The linear rows, McCormick's rows, secants, and tangents at the ends and the middle."""
         op, parts = self.form.terms.op[self.terms], [recipes(POOLED, self.linear_rows)]
         paired, curved = (op == POWER) | (op == PRODUCT) & products, (op == SQUARE) | (op == CURVED)
@@ -133,10 +127,7 @@ class Relaxation:
             if len(chosen := self.terms[wanted & straight]):
                 parts.append(recipes(ENVELOPE, chosen, side, point=np.nan))
             if len(chosen := self.terms[wanted & curved & ~straight]):
-                parts += [
-                    recipes(ENVELOPE, chosen, side, point=point)
-                    for point in (-np.inf, np.inf, np.nan)[: 2 + middle]
-                ]
+                parts += [recipes(ENVELOPE, chosen, side, point=point) for point in (-np.inf, np.inf, np.nan)]
         return join(parts)
 
     def tangents(self, z: Floats) -> Recipes:

@@ -22,7 +22,7 @@ class LocalSearch:
     def __init__(self, form: Form, propagator: Propagator, options: Options, clock: Clock) -> None:
         self._form, self._propagator, self._clock = form, propagator, clock
         self._solver = options.local_solver or ipopt
-        self.work, self.solves = 0.0, 0
+        self.work = 0.0
         self._derivatives: Derivatives | None = None
         self._usable = True
         self._size = size = len(form.linear.matrix.value) + len(form.nonlinear)
@@ -71,7 +71,6 @@ class LocalSearch:
             return None
         problem.near = near
         answer = self._solver(problem, _NEAR_ITERATIONS if near else _ITERATIONS, self._clock)
-        self.solves += 1
         self.work += 1000 + answer.iterations * (
             200 + 1.5 * problem.entries + 3 * (len(problem.start) + active.sum())
         )

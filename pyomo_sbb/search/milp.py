@@ -57,8 +57,6 @@ class HighsSearch:
 
         clock.enter("bounding")
         monitor.search = self
-        cost, objective = np.zeros(form.size), form.terms.sums.row(form.objective)
-        cost[list(objective)] = list(objective.values())
         rows = form.linear.take(
             np.flatnonzero(np.append(np.full(form.rows.matrix.height, -1), form.sums) != form.objective)
         )
@@ -69,7 +67,7 @@ class HighsSearch:
             np.where(np.isfinite(stated) & (abs(stated) > _LARGEST), implied, stated)
             for stated, implied in zip((form.lower, form.upper), box, strict=True)
         )
-        mip = Mip(variables, cost[variables], offset, rows, lower, upper, form.integer)
+        mip = Mip(variables, form.cost[variables], offset, rows, lower, upper, form.integer)
         settings = {"mip_rel_gap": min(options.rel_gap, 1.0) / 2, "mip_abs_gap": options.abs_gap / 2}
         settings["mip_feasibility_tolerance"] = min(max(options.feasibility_tol / 10, 1e-9), 1e-7)
         if monitor.proceed():

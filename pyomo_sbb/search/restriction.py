@@ -43,7 +43,7 @@ class Restriction:
         return self._lp.work if self._lp else 0.0
 
     def _prepare(self) -> LinearProgram:
-        self._linear, cost = self._relaxation.model_rows()
+        self._linear, cost = self._relaxation.model_rows(), self._relaxation.form.cost
         columns = np.unique(
             np.concatenate([self._linear.matrix.column, *self._products, np.flatnonzero(cost)])
         )

@@ -85,7 +85,7 @@ class Search:
     def _process(self, region: Region, lower: Floats, upper: Floats) -> None:
         inherited = lower.copy(), upper.copy()
         for attempt in itertools.count():
-            solution = self._bound(region, lower, upper, attempt)  # steps 2 to 6
+            solution = self._bound(region, lower, upper)  # steps 2 to 6
             if solution is None:
                 return
             self.clock.enter("tightening")
@@ -109,7 +109,7 @@ class Search:
             j, low, high = branch.split[alive[0]]
             lower[j], upper[j] = max(lower[j], low), min(upper[j], high)
 
-    def _bound(self, region: Region, lower: Floats, upper: Floats, attempt: int) -> Solution | None:
+    def _bound(self, region: Region, lower: Floats, upper: Floats) -> Solution | None:
         """Raise the region's bound and look for a point in it. None if that settles the region."""
         incumbent, bounder = self.incumbent, self.bounder
         origin, region.origin = region.origin, None

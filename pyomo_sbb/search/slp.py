@@ -46,7 +46,7 @@ class SuccessiveLp:
         self._terms = terms = form.nonlinear[relaxation.needed[form.nonlinear] > 0]
         self._left, self._right, count = form.terms.left[terms], form.second[terms], len(terms)
         self._operands, sides = np.unique(np.concatenate([self._left, self._right])), relaxation.needed[terms]
-        linear, self._objective = relaxation.model_rows()
+        linear, self._objective = relaxation.model_rows(), form.cost
         slacks = form.size + np.arange(count)
         entries = np.stack([self._left, self._right, terms, slacks, slacks + count], 1).ravel()
         planes = Sparse(5 * np.arange(count + 1), entries, np.tile([0.0, 0.0, 1.0, 1.0, -1.0], count))
