@@ -166,7 +166,9 @@ def judge(case, seed=0, scip=None, **options):
             for v, known in zip(model.x.values(), case.known, strict=True)
         ]
         actual = confirm(case, model, point, _TOLERANCE * 1.001)
-        if actual is None or abs(sign * actual - value) > 1e-9 * max(1, abs(value)):
+        # Where cancellation blurs the objective beyond the gap, the solver reports the worst that it may be.
+        blurred = actual is not None and value - sign * actual > 1e-4 * abs(value)
+        if actual is None or (abs(sign * actual - value) > 1e-9 * max(1, abs(value)) and not blurred):
             return Verdict("wrong", f"{summary}, but Pyomo finds {actual} at the point {point}")
         centres.append(point)
     if status == "optimal" and not value - bound <= max(1e-6, 1e-4 * abs(value)):

@@ -76,14 +76,16 @@ def script(model, options):
     return "\n".join([*lines, f"print(SolverFactory('sbb').solve(m, options={options}))"])
 
 
-def check(seed, transformations=False, node_limit=NODE_LIMIT):
+def check(seed, transformations=False, node_limit=NODE_LIMIT, switches=False):
     """The model of a seed, the options that it is solved with, and the verdict."""
-    model, options = generate(seed), {"node_limit": node_limit} | options_for(seed)
+    model, options = generate(seed), {"node_limit": node_limit} | (options_for(seed) if switches else {})
     return model, options, judge_transformations(model) if transformations else judge_solver(model, **options)
 
 
 def _checked(args):
-    task = functools.partial(check, transformations=args.transformations, node_limit=args.node_limit)
+    task = functools.partial(
+        check, transformations=args.transformations, node_limit=args.node_limit, switches=args.switches
+    )
     seeds = range(args.seed, args.seed + args.count)
     if args.jobs == 1:
         yield from map(task, seeds)
@@ -107,6 +109,7 @@ def main(arguments=None):
     parser.add_argument("--node-limit", type=int, default=NODE_LIMIT)
     parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
     parser.add_argument("--transformations", action="store_true", help="judge these instead of the solver")
+    parser.add_argument("--switches", action="store_true", help="solve some models without some techniques")
     parser.add_argument("--show-open", action="store_true", help="list the models that stay open too")
     args = parser.parse_args(arguments)
     tally, by_family, by_disguise = Counter(), defaultdict(Counter), defaultdict(Counter)

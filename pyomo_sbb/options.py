@@ -85,7 +85,12 @@ class Options:
     rel_gap: float = _option(
         1e-4, _GAP, "Stop when the bound is this close to the best objective, relative to it."
     )
-    abs_gap: float = _option(1e-6, _GAP, "Stop when the bound is this close to the best objective.")
+    abs_gap: float | None = _option(
+        None,
+        _GAP,
+        "Stop when the bound is this close to the best objective; by default, when both are zero on the "
+        "objective's own scale.",
+    )
     feasibility_tol: float = _option(1e-6, _POSITIVE, "How far a solution may break a constraint.")
     threads: int = _option(1, _WORKERS, "The number of processes that search, counting this one.")
     executor: Any = _option(None, _EXECUTOR, "Search on its workers as well as in this process.")

@@ -72,7 +72,11 @@ def test_identities_keep_values_and_domains(rules):
         points = np.random.default_rng(seed).normal(size=(n, 8)).round(seed % 3) * 2
         points[literal.integer[:n]] = points[literal.integer[:n]].round()
         points = np.hstack([points.clip(literal.lower[:n, None], literal.upper[:n, None]), feasible[:, ::4]])
+        equalities = literal.rows.take(np.flatnonzero(literal.rows.lower == literal.rows.upper))
         for before in inner(literal, points).T:
+            # A quadratic is factored with the help of the equalities, and keeps its value where they hold.
+            if rules.convexity and violation(equalities, before) > 1e-9:
+                continue
             after = lift(form, before[:n])
             size = 1e-7 * (1 + abs(before).max())
             assert after[form.objective] == pytest.approx(before[literal.objective], abs=size), seed
@@ -177,7 +181,7 @@ def test_lp_bounds_and_tightening_lose_no_point():
     for seed in SEEDS:
         for relaxation, chosen, lower, upper, z in itertools.islice(relaxations(seed), 0, None, 2):
             form, rows = relaxation.form, relaxation.rows(chosen, lower, upper)
-            lp = LinearProgram(relaxation.columns, form.size, Clock())
+            lp = LinearProgram(relaxation.columns, form.units, Clock())
             lp.load(relaxation.cost, relaxation.offset, rows, len(chosen), lower, upper)
             solution, values = lp.solve(), z[form.objective]
             assert solution.bound <= values.min() + 1e-7 * (1 + abs(z).max()), seed
@@ -211,7 +215,7 @@ def test_any_multipliers_give_a_valid_bound():
         rows = Rows(
             Sparse.from_rows([dict(enumerate(row)) for row in matrix]), matrix @ point, np.full(4, INF)
         )
-        lp = LinearProgram(np.arange(3), 3, Clock(), Unreliable)
+        lp = LinearProgram(np.arange(3), np.ones(3), Clock(), Unreliable)
         lp.load(cost, 0.0, rows, 4, lower, upper)
         bound = lp.solve().bound
         optimum = sum(Fraction(c) * Fraction(x) for c, x in zip(cost, point, strict=True))

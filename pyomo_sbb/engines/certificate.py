@@ -1,59 +1,93 @@
-"""A lower bound on an LP from any multipliers at all, so that an inexact solve can only weaken it."""
+"""A lower bound on an LP from any multipliers at all, so that an inexact solve can only weaken it.
 
-import math
+Sums are kept to twice the precision of a float: a small cost must survive beside a large penalty.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
 
 from pyomo_sbb.engines.highs import LpRows
 from pyomo_sbb.engines.scaling import Columns
+from pyomo_sbb.form.radius import DATA, FAR, SIGN_MARGIN, allowance
+from pyomo_sbb.form.rounding import INF, ULP, add_down, add_product
 from pyomo_sbb.jit import Floats, kernel
 
-INF = math.inf
-_ROUNDING = 4e-16
-# A reduced cost this small beside the terms that cancelled in it is rounding error. It counts as zero
-# where the bound that it would multiply is missing or this far away; floating point allows no better.
-_NOISE, _FAR = 1e-11, 1e6
+# A multiplier this small beside the largest is the solver's noise.
+_NOISE = 1e-15
+# The relative error of a sum of up to 1e8 terms that is kept in two floats.
+_TWICE_PRECISE = 1e8 * ULP * ULP
+
+
+class Reduced(NamedTuple):
+    """By column."""
+
+    safe: Floats  # a reduced cost that the bound allows for, whatever the data's radii
+    head: Floats  # the reduced cost as computed, in two parts while it is summed
+    tail: Floats
+    size: Floats  # of the terms that it sums
+    radius: Floats
+
+    @staticmethod
+    def zeros(count: int) -> "Reduced":
+        return Reduced(*(np.zeros(count) for _ in Reduced._fields))
 
 
 @kernel
 def certify(
-    rows: LpRows, columns: Columns, cost: Floats, x: Floats, duals: Floats, reduced: Floats, size: Floats
-) -> tuple[float, float]:
-    """The least of cost @ x over the rows and the box, from below, and the largest multiplier.
+    rows: LpRows,
+    columns: Columns,
+    cost: Floats,
+    offset: float,
+    x: Floats,
+    duals: Floats,
+    corrections: Floats,
+    reduced: Reduced,
+) -> tuple[float, float, float]:
+    """The least of cost @ x + offset over the rows and the box, from below.
 
-    Multipliers that cannot help are zeroed in place. `reduced` gets reduced costs that the bound allows for.
+    Also returns the largest multiplier, and how much of the bound is lost to columns that x does not leave at
+    the end that their reduced cost favours. `corrections` is empty, or holds what rounding took from each
+    of `duals`. Multipliers that cannot help are zeroed in place.
     """
+    safe, head, tail, size, radius = reduced
     largest = 0.0
     for y in duals:
         largest = max(largest, abs(y))
     for k in range(len(cost)):
-        reduced[k], size[k] = cost[k], abs(cost[k])
-    total = error = 0.0
+        head[k], tail[k], size[k], radius[k] = cost[k], 0.0, abs(cost[k]), allowance(cost[k])
+    total, total_tail, error = offset, 0.0, allowance(offset)
     for i in range(len(duals)):
-        y = duals[i]
+        y, correction = duals[i], corrections[i] if len(corrections) else 0.0
         limit = rows.lower[i] if y > 0.0 else rows.upper[i]
-        if not (1e-15 * largest < abs(y) < INF and abs(limit) < INF):
+        if not (_NOISE * largest < abs(y) < INF and abs(limit) < INF):
             duals[i] = 0.0
             continue
-        total += y * limit
-        error += abs(y * limit) + abs(total)
+        total, total_tail = add_product(total, total_tail + correction * limit, y, limit)
+        error += abs(y) * (allowance(limit) + _TWICE_PRECISE * abs(limit))
         for e in range(rows.start[i], rows.start[i + 1]):
-            k = rows.column[e]
-            reduced[k] -= y * rows.value[e]
-            size[k] += abs(y * rows.value[e]) + abs(reduced[k])
+            k, a = rows.column[e], rows.value[e]
+            head[k], tail[k] = add_product(head[k], tail[k] - correction * a, -y, a)
+            size[k] += abs(y * a)
+            radius[k] += abs(y) * allowance(a)
+    lost = 0.0
     for k in range(len(cost)):
-        r, doubt, low, high = reduced[k], _ROUNDING * size[k], columns.lower[k], columns.upper[k]
+        r = head[k] + tail[k]
+        rest, head[k], safe[k] = tail[k] - (r - head[k]), r, 0.0
         if size[k] == 0.0:
             continue
-        if abs(r) <= _NOISE * size[k]:
-            at = min(max(x[k], low), high)
-            reach = _FAR * max(1.0, abs(at))
-            low, high = low if at - low < reach else at, high if high - at < reach else at
-            part = min(r * low, r * high) - doubt * max(abs(low), abs(high))
-            reduced[k] = 0.0
+        doubt, low, high = radius[k] + _TWICE_PRECISE * size[k], columns.lower[k], columns.upper[k]
+        at = min(max(x[k], low), high)
+        if abs(r) <= SIGN_MARGIN * DATA * size[k]:
+            # It has no sign, and so draws nothing from a bound that is missing or far.
+            far = FAR / columns.scale[k]
+            low, high = low if at - low < far else at, high if high - at < far else at
+            end = low if r * low - doubt * abs(low) < r * high - doubt * abs(high) else high
         else:
             end = low if r > 0.0 else high
-            part = r * end - doubt * abs(end)
-            reduced[k] = r - math.copysign(doubt, r)
-        total += part
-        error += abs(part) + abs(total)
-    bound = total - _ROUNDING * error
-    return bound if abs(bound) < INF else -INF, largest
+            safe[k] = r - doubt if r > 0.0 else r + doubt
+        total, total_tail = add_product(total, total_tail + rest * end, r, end)
+        error += doubt * abs(end) + abs(r) * allowance(end)
+        lost += r * (at - end)
+    bound = add_down(total, add_down(total_tail, -error))
+    return bound if abs(total) + error < INF else -INF, largest, lost

@@ -184,13 +184,28 @@ class Highs:
         self._highs.startCallback(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt)
         self._watching = True
 
+    def _basic_variables(self) -> Ints32 | None:
+        """A column's number, or -1 - row for a slack. None without a factorization: asking would crash."""
+        if self._highs.getBasisInverseRow(0)[0] != highspy.HighsStatus.kOk:
+            return None
+        status, basic = self._highs.getBasicVariables()
+        return basic if status == highspy.HighsStatus.kOk else None
+
     def tableau_rows(self, columns: Ints) -> list[Floats]:
         """For each of these columns that is basic, the weights of the rows that sum to its tableau row."""
-        status, basic = self._highs.getBasicVariables()
-        positions = (
-            np.flatnonzero(np.isin(basic, columns)).tolist() if status == highspy.HighsStatus.kOk else []
-        )
+        basic = self._basic_variables()
+        positions = [] if basic is None else np.flatnonzero(np.isin(basic, columns)).tolist()
         return [self._highs.getBasisInverseRow(position)[1] for position in positions]
+
+    def dual_correction(self, residuals: Floats) -> Floats | None:
+        """The change of the duals that takes these amounts from the basic columns' reduced costs."""
+        if (basic := self._basic_variables()) is None:
+            return None
+        wanted = np.where(basic >= 0, residuals[basic.clip(0)], 0.0)
+        # HiGHS drops entries that are small in absolute terms.
+        size = abs(wanted).max(initial=0.0) or 1.0
+        status, change = self._highs.getBasisTransposeSolve(wanted / size)
+        return change * size if status == highspy.HighsStatus.kOk else None
 
     def basis(self, without: Ints32) -> Any:
         """The basis once the given slack rows are deleted; the LP must then be loaded again."""

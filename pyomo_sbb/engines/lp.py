@@ -6,15 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.engines.certificate import certify
+from pyomo_sbb.engines.certificate import Reduced, certify
 from pyomo_sbb.engines.highs import Highs, LpAnswer, LpRows, LpSolverFactory, Status
 from pyomo_sbb.engines.scaling import Columns, scale_columns, scale_cost, scale_rows, unscale
 from pyomo_sbb.form.form import Rows, Sparse
 from pyomo_sbb.form.rounding import CROSSING
-from pyomo_sbb.jit import Floats, Ints, Ints32
+from pyomo_sbb.jit import Bools, Floats, Ints, Ints32
 
 INF = math.inf
 _EMPTY = np.zeros(0)
+# Duals are refined when their errors cost the bound more than this share of it.
+_MATERIAL = 1e-6
+# A reduced cost this small beside the largest dual may be nothing but the duals' error.
+_RESIDUAL = 1e-7
+# The largest dense system that is solved to refine the duals of a solver that cannot do so itself.
+_MOST_DENSE_ENTRIES = 250_000
+# Where the solver's tolerance hides a small cost, all costs are multiplied by this, up to so many times.
+_MAGNIFICATION, _MOST_MAGNIFICATIONS = 2.0**14, 2
 
 
 class Solution(NamedTuple):
@@ -23,20 +31,21 @@ class Solution(NamedTuple):
     x: Floats | None = None  # by variable, where the solver reached or neared an optimum
     reduced: Floats = _EMPTY  # by variable
     duals: Floats = _EMPTY  # by row
+    blurred: bool = False  # whether the solver's tolerance has left the bound short of the LP's optimum
 
 
 class LinearProgram:
     """`work` counts effort in about microseconds, but from sizes and pivots, so that runs repeat exactly."""
 
     def __init__(
-        self, variables: Ints, size: int, clock: Clock, solver: LpSolverFactory | None = None
+        self, variables: Ints, units: Floats, clock: Clock, solver: LpSolverFactory | None = None
     ) -> None:
         self.solver, self._clock = (solver or Highs)(clock), clock
-        count, place = len(variables), np.full(size, -1)
+        count, place = len(variables), np.full(len(units), -1)
         place[variables] = np.arange(count)
-        self.columns = Columns(variables, place, *np.zeros((6, count)))
+        self.columns = Columns(variables, place, units[variables], *np.zeros((6, count)))
         self.height, self.work = 0, 0.0
-        self._zeros, self._size, self._cost = np.zeros((3, count))
+        self._zeros, self._cost, self._reduced = np.zeros(count), np.zeros(count), Reduced.zeros(count)
         self._cost_scale, self._offset = 1.0, 0.0
         self._rows: LpRows
         self.row_scale: Floats
@@ -134,9 +143,26 @@ class LinearProgram:
         if solution.status is Status.STOPPED and cutoff < INF:
             solution = self._attempt(INF, limit, False)
         if solution.status is Status.OPTIMAL or solution.bound >= cutoff:
-            return solution
+            return (
+                self._sharpened(solution, limit) if solution.blurred and solution.bound < cutoff else solution
+            )
         second = self._attempt(INF, limit, True)
         return second if second.bound >= solution.bound and second.status is not Status.FAILED else solution
+
+    def _sharpened(self, solution: Solution, limit: int) -> Solution:
+        """Solve again with larger costs, until the solver sees the small ones."""
+        for _ in range(_MOST_MAGNIFICATIONS):
+            self._cost, self._cost_scale = self._cost * _MAGNIFICATION, self._cost_scale / _MAGNIFICATION
+            self.solver.set_cost(self._cost)
+            sharper = self._attempt(INF, limit, False)
+            if sharper.status is Status.UNBOUNDED and solution.bound == -INF:
+                return sharper
+            if sharper.status is not Status.OPTIMAL:
+                break
+            solution = sharper if sharper.bound >= solution.bound or not sharper.blurred else solution
+            if not solution.blurred:
+                break
+        return solution
 
     def _attempt(self, cutoff: float, limit: int, careful: bool) -> Solution:
         if len(self._cost):
@@ -146,28 +172,73 @@ class LinearProgram:
         self.work += (
             80 + (self.height + len(self._cost)) * (0.4 + 0.04 * answer.iterations) + 3 * answer.iterations
         )
-        columns, reduced, duals = self.columns, np.empty(len(self._cost)), answer.duals
+        duals = answer.duals
         if duals is None or len(duals) != self.height:
             return Solution(-INF, Status.UNBOUNDED if answer.status is Status.UNBOUNDED else Status.FAILED)
         if answer.status is Status.INFEASIBLE:
-            for ray in (duals.copy(), -duals):
-                excess, largest = certify(
-                    self._rows, columns, self._zeros, self._zeros, ray, reduced, self._size
-                )
-                if excess > CROSSING * largest:
-                    return Solution(INF, Status.INFEASIBLE, duals=ray)
-            return Solution(-INF, Status.FAILED)
+            return self._confirm_infeasible(duals)
         if answer.status is Status.UNBOUNDED:
             return Solution(-INF, Status.UNBOUNDED)
-        if answer.x is None or len(answer.x) != len(reduced):
+        if answer.x is None or len(answer.x) != len(self._cost):
             return Solution(-INF, Status.FAILED)
-        bound = (
-            self._cost_scale
-            * certify(self._rows, columns, self._cost, answer.x, duals, reduced, self._size)[0]
+        columns, reduced, offset = self.columns, self._reduced, self._offset / self._cost_scale
+        bound, largest, lost = certify(
+            self._rows, columns, self._cost, offset, answer.x, duals, _EMPTY, reduced
         )
+        blurred = (answer.status is Status.OPTIMAL or bound == -INF) and self._is_material(lost, bound)
+        if blurred and (refined := self._refined(duals, largest)):
+            duals, corrections = refined
+            bound, _, lost = certify(
+                self._rows, columns, self._cost, offset, answer.x, duals, corrections, reduced
+            )
+            blurred = self._is_material(lost, bound)
         x, by_variable = np.zeros(len(columns.place)), np.zeros(len(columns.place))
-        if not unscale(columns, self.row_scale, self._cost_scale, answer.x, reduced, duals, x, by_variable):
+        if not unscale(
+            columns, self.row_scale, self._cost_scale, answer.x, reduced.safe, duals, x, by_variable
+        ):
             return Solution(-INF, Status.FAILED)
-        return Solution(
-            bound + self._offset - 2e-16 * abs(self._offset), answer.status, x, by_variable, duals
-        )
+        return Solution(bound * self._cost_scale, answer.status, x, by_variable, duals, blurred)
+
+    def _is_material(self, lost: float, bound: float) -> bool:
+        """Beside the bound, and beside the smallest cost, since the bound may be zero."""
+        if lost <= _MATERIAL * abs(bound) < INF:
+            return False
+        return not lost <= _MATERIAL * abs(self._cost[self._cost != 0]).min(initial=1.0)
+
+    def _confirm_infeasible(self, duals: Floats) -> Solution:
+        def excess(ray: Floats, corrections: Floats) -> tuple[float, float]:
+            return certify(
+                self._rows, self.columns, self._zeros, 0.0, self._zeros, ray, corrections, self._reduced
+            )[:2]
+
+        for ray in (duals.copy(), -duals):
+            least, largest = excess(ray, _EMPTY)
+            if least == -INF and (refined := self._refined(ray, largest)):
+                ray, (least, largest) = refined[0], excess(*refined)
+            if least > CROSSING * largest:
+                return Solution(INF, Status.INFEASIBLE, duals=ray)
+        return Solution(-INF, Status.FAILED)
+
+    def _refined(self, duals: Floats, largest: float) -> tuple[Floats, Floats] | None:
+        """After `certify`: better duals, and the corrections that take them beyond a float's precision."""
+        reduced = self._reduced
+        suspect = abs(reduced.head) <= _RESIDUAL * largest
+        correct = getattr(self.solver, "dual_correction", None)
+        residuals = np.where(suspect, reduced.head, 0.0)
+        change = correct(residuals) if correct else self._least_correction(duals, suspect)
+        if change is None:
+            return None
+        self.work += 40 + 0.2 * self.height
+        better = duals + change
+        return better, change - (better - duals)
+
+    def _least_correction(self, duals: Floats, suspect: Bools) -> Floats | None:
+        """The least change of the nonzero duals that zeroes the suspect reduced costs."""
+        active, (start, column, value, _, _) = np.flatnonzero(duals), self.rows
+        if not 0 < len(active) * len(suspect) <= _MOST_DENSE_ENTRIES or not np.isfinite(duals).all():
+            return None
+        rows = Sparse(start.astype(np.int64), column.astype(np.int64), value).take(active)
+        dense, change = np.zeros((len(suspect), len(active))), np.zeros(len(duals))
+        dense[rows.column, rows.entry_rows()] = rows.value
+        change[active] = np.linalg.lstsq(dense[suspect], self._reduced.head[suspect], rcond=None)[0]
+        return change

@@ -43,7 +43,7 @@ def solve_mip(
     variables, count, height = mip.variables, len(mip.variables), len(mip.rows.lower)
     place, entries = np.full(len(mip.lower), -1), len(mip.rows.matrix.value)
     place[variables] = np.arange(count)
-    columns = Columns(variables, place, np.ones(count), *np.zeros((5, count)))
+    columns = Columns(variables, place, np.ones(count), np.ones(count), *np.zeros((5, count)))
     scale_columns(columns, mip.lower, mip.upper, False)
     out = LpRows(
         np.zeros(height + 1, np.int32), np.zeros(entries, np.int32), np.zeros(entries), *np.zeros((2, height))

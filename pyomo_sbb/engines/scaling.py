@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 from pyomo_sbb.engines.highs import LpRows
 from pyomo_sbb.form.form import Rows
+from pyomo_sbb.form.radius import ALLOWED
 from pyomo_sbb.jit import Floats, Ints, helper, kernel
 
 INF = math.inf
 # LP solvers read larger limits as infinite, and drop smaller coefficients.
 HUGE, _TINY = 1e19, 1e-10
+# A column's scale beyond the first follows its width, down to the second's share of its values.
+_PLAIN_SIZE, _FINEST_SHARE = 1e3, 1e-5
 
 
 class Columns(NamedTuple):
@@ -17,6 +20,7 @@ class Columns(NamedTuple):
 
     variables: Ints
     place: Ints  # the column of each variable
+    unit: Floats  # of each column's variable, for want of a better guess from its bounds
     scale: Floats
     lower: Floats
     upper: Floats
@@ -34,10 +38,14 @@ def power_of_two(size: float) -> float:
 def scale_columns(columns: Columns, lower: Floats, upper: Floats, rescale: bool) -> None:
     for k, j in enumerate(columns.variables):
         if rescale:
-            far, near = max(-lower[j], upper[j]), max(lower[j], -upper[j], 1.0)
+            unit = columns.unit[k]
+            far, near = max(-lower[j], upper[j]) / unit, max(max(lower[j], -upper[j]) / unit, 1.0)
             # The solution may lie at either end, so a wide interval is met half way.
             size = max(far, 1e-9) if 0.0 < far < 1.0 else near * min(math.sqrt(max(far, 1.0) / near), 1e3)
-            columns.scale[k] = power_of_two(size if far < INF else near)
+            # A box far from the origin may still need its own width resolved.
+            width = (upper[j] - lower[j]) / unit
+            size = min(size, max(_PLAIN_SIZE, width, _FINEST_SHARE * near)) if far < INF else near
+            columns.scale[k] = unit * power_of_two(size)
         low, high = lower[j] / columns.scale[k], upper[j] / columns.scale[k]
         columns.lower[k], columns.upper[k] = low, high
         columns.solver_lower[k] = min(low, HUGE) if low > -HUGE else -INF
@@ -70,8 +78,9 @@ def scale_rows(rows: Rows, count: int, columns: Columns, out: LpRows, row_scale:
                 end += 1
             elif a != 0.0:  # moved into the limits, so that the row stays valid
                 p, q = a * columns.lower[k], a * columns.upper[k]
-                low, high = low - max(p, q), high - min(p, q)
-                low, high = low - 4e-16 * abs(low), high + 4e-16 * abs(high)
+                p, q = min(p, q), max(p, q)
+                low, high = low - q - ALLOWED * abs(q), high - p + ALLOWED * abs(p)
+                low, high = low - ALLOWED * abs(low), high + ALLOWED * abs(high)
         out.lower[first + i] = min(low, high, HUGE) if low > -HUGE else -INF
         out.upper[first + i] = max(high, low, -HUGE) if high < HUGE else INF
         row_scale[first + i], out.start[first + i + 1] = scale, end

@@ -2,16 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_sbb.form.curves import CURVE, Curve, record
-from pyomo_sbb.form.form import CURVED, SUM, VARIABLE, Form, Rows, Sparse, Terms, starts
+from pyomo_sbb.form.form import CURVED, SUM, VARIABLE, Form, Radii, Rows, Sparse, Terms, numbers, starts
+from pyomo_sbb.form.radius import excesses
 from pyomo_sbb.jit import Bools, Ints
 
 Linear = dict[int, float]
+_NO_SUM: tuple[list[int], list[float], float] = [], [], 0.0
 
 
 @dataclass(slots=True)
@@ -101,27 +103,53 @@ class Draft:
         binary = (op > SUM) & (op != CURVED)
         right[binary] = place[right[binary]]
 
-        is_sum = op == SUM
-        sums = [self.sums[j] for j in order[is_sum].tolist()]
-        lengths, constant = np.zeros(len(op), np.int64), np.zeros(len(op))
-        lengths[is_sum], constant[is_sum] = [len(s[0]) for s in sums], [s[2] for s in sums]
+        sums = [self.sums.get(j, _NO_SUM) for j in order.tolist()]
         columns = np.fromiter(itertools.chain.from_iterable([s[0] for s in sums]), np.int64)
-        values = np.fromiter(itertools.chain.from_iterable([s[1] for s in sums]), np.float64)
-        definitions = Sparse(starts(lengths), place[columns], values)
+        values, constants = list(itertools.chain.from_iterable([s[1] for s in sums])), [s[2] for s in sums]
+        definitions = Sparse(starts([len(s[0]) for s in sums]), place[columns], np.array(values, np.float64))
+        curves = np.frombuffer(self._records.copy(), CURVE)
 
-        matrix = Sparse.from_rows([row.linear for row in self.rows])
+        rows, row_radii = freeze_rows(self.rows)
         form = Form(
             n_original=len(originals),
             lower=np.array(self.lower, np.float64)[order],
             upper=np.array(self.upper, np.float64)[order],
             integer=np.array(self.integer, np.bool_)[order],
-            terms=Terms(op, left, right, definitions, constant, np.frombuffer(self._records.copy(), CURVE)),
+            terms=Terms(op, left, right, definitions, np.array(constants, np.float64), curves),
             curves=tuple(self.curves),
-            rows=Rows(
-                Sparse(matrix.start, place[matrix.column], matrix.value),
-                np.array([row.lower for row in self.rows], np.float64),
-                np.array([row.upper for row in self.rows], np.float64),
-            ),
+            rows=rows._replace(matrix=rows.matrix._replace(column=place[rows.matrix.column])),
             objective=int(place[objective]),
+            row_radii=row_radii,
+            sum_radii=_radii(values, constants),
         )
         return form, place
+
+
+def freeze_rows(rows: Sequence[Row]) -> tuple[Rows, Radii | None]:
+    linears = [row.linear for row in rows]
+    columns = np.fromiter(itertools.chain.from_iterable(linears), np.int64)
+    values = list(itertools.chain.from_iterable([linear.values() for linear in linears]))
+    lower, upper = [row.lower for row in rows], [row.upper for row in rows]
+    matrix = Sparse(starts([len(linear) for linear in linears]), columns, np.array(values, np.float64))
+    return Rows(matrix, np.array(lower, np.float64), np.array(upper, np.float64)), _radii(
+        values, lower, upper
+    )
+
+
+def thaw_rows(rows: Rows, radii: Radii | None) -> list[Row]:
+    start, columns = rows.matrix.start.tolist(), rows.matrix.column.tolist()
+    values, lower, upper = numbers(rows.matrix, radii, rows.lower, rows.upper)
+    return [
+        Row(dict(zip(columns[first:last], values[first:last], strict=True)), low, high)
+        for (first, last), low, high in zip(itertools.pairwise(start), lower, upper, strict=True)
+    ]
+
+
+def _radii(entries: Sequence[float], *limits: Sequence[float]) -> Radii | None:
+    of_entries, of_limits = excesses(entries), [e for e in map(excesses, limits) if e is not None]
+    if of_entries is None and not of_limits:
+        return None
+    return Radii(
+        np.zeros(len(entries)) if of_entries is None else of_entries,
+        np.max(of_limits, axis=0) if of_limits else np.zeros(len(limits[0])),
+    )

@@ -3,12 +3,14 @@
 import functools
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_sbb.form.curves import Curve, Curves
+from pyomo_sbb.form.radius import DATA, FAR, SIGN_MARGIN, with_radii
+from pyomo_sbb.form.units import guess_units
 from pyomo_sbb.jit import Bools, Floats, Ints
 
 # How a variable is defined by earlier ones.
@@ -115,6 +117,26 @@ class Terms(NamedTuple):
     curves: Curves
 
 
+class Radii(NamedTuple):
+    """For each entry of a matrix and for each row's limits: its radius where that is an `excess`, else 0."""
+
+    entries: Floats
+    limits: Floats
+
+    @staticmethod
+    def or_zeros(radii: "Radii | None", matrix: Sparse) -> "Radii":
+        return radii or Radii(np.zeros(len(matrix.value)), np.zeros(matrix.height))
+
+    def take(self, matrix: Sparse, rows: Ints) -> "Radii":
+        return Radii(matrix._replace(value=self.entries).take(rows).value, self.limits[rows])
+
+
+def numbers(matrix: Sparse, radii: Radii | None, *limits: Floats) -> list[list[float]]:
+    """The matrix's entries, then each array of limits, as numbers that carry their radius."""
+    of_entries, of_limits = radii or (None, None)
+    return [with_radii(matrix.value, of_entries), *(with_radii(limit, of_limits) for limit in limits)]
+
+
 @dataclass(frozen=True, eq=False)
 class Form:
     """Minimize z[objective] subject to the rows, the terms and the bounds.
@@ -131,6 +153,9 @@ class Form:
     rows: Rows
     objective: int
     n_implied: int = 0  # the last rows follow from the rest; they only strengthen relaxations
+    # None where no number is further off than `form/radius.py` allows any number to be.
+    row_radii: Radii | None = None
+    sum_radii: Radii | None = None  # its limits are the sums' constants
 
     @property
     def n_stated(self) -> int:
@@ -176,9 +201,55 @@ class Form:
         return Rows.stack([self.rows, Rows(matrix, side, side)])
 
     @functools.cached_property
+    def objective_row(self) -> int:
+        """The row of `linear` that defines the objective."""
+        return self.rows.matrix.height + int(np.searchsorted(self.sums, self.objective))
+
+    @functools.cached_property
+    def linear_radii(self) -> Radii | None:
+        if self.row_radii is None and self.sum_radii is None:
+            return None
+        rows = Radii.or_zeros(self.row_radii, self.rows.matrix)
+        sums = Radii.or_zeros(self.sum_radii, self.terms.sums)
+        # Each definition ends in the exact -1 of its own variable.
+        definitions = np.insert(sums.entries, self.terms.sums.start[self.sums + 1], 0.0)
+        return Radii(np.append(rows.entries, definitions), np.append(rows.limits, sums.limits[self.sums]))
+
+    @functools.cached_property
+    def units(self) -> Floats:
+        """A power of two for each variable: 1, unless its coefficients show that it is in odd units."""
+        matrix, low, high = self.linear
+        limits = abs(np.stack([low, high]))
+        limits = np.where(limits < np.inf, limits, 0.0).max(axis=0)
+        limits[self.rows.matrix.height :] = 0.0  # a sum's constant may be a shift of origin
+        integer = self.integer.copy()
+        integer[self.objective] = True
+        return guess_units(matrix.entry_rows(), matrix.column, matrix.value, limits, integer)
+
+    def widened(self, lower: Floats, upper: Floats) -> Rows:
+        """`linear`, with room in its limits for all that the radii can add within the box."""
+        if self.linear_radii is None:
+            return self.linear
+        matrix, low, high = self.linear
+        ends = abs(np.stack([lower, upper]))
+        reach = np.where(ends < FAR, ends, 0.0).max(axis=0)
+        room = self.linear_radii.limits + matrix._replace(value=self.linear_radii.entries).times(reach)
+        return Rows(matrix, low - room, high + room)
+
+    @functools.cached_property
     def products(self) -> tuple[Ints, Ints, Ints]:
         """(w, x, y) with w = x * y for every product, square and quotient (read as a product)."""
         op, left, right = self.terms[:3]
         terms = np.flatnonzero((op >= PRODUCT) & (op <= SQUARE))
         quotient = op[terms] == QUOTIENT
         return np.where(quotient, left[terms], terms), np.where(quotient, terms, left[terms]), right[terms]
+
+
+def uncrossed(form: Form) -> Form:
+    """The form, with the bounds exchanged that cross only by rounding, like those of (0.1 + 0.2, 0.3)."""
+    crossed = form.lower > form.upper
+    if not crossed.any():
+        return form
+    crossed &= np.isclose(form.lower, form.upper, rtol=SIGN_MARGIN * DATA, atol=0.0) & ~form.integer
+    lower, upper = np.where(crossed, form.upper, form.lower), np.where(crossed, form.lower, form.upper)
+    return replace(form, lower=lower, upper=upper)

@@ -58,6 +58,15 @@ def div_down(a: float, b: float) -> float:
 
 
 @helper
+def add_product(head: float, tail: float, a: float, b: float) -> tuple[float, float]:
+    """Add a * b to the sum head + tail. The tail collects what rounding takes from the head."""
+    product = a * b
+    total = head + product
+    part = total - head
+    return total, tail + ((head - (total - part)) + (product - part) + _fma(a, b, -product))
+
+
+@helper
 def exceeds(a: float, b: float) -> bool:
     """Whether a > b by more than rounding can explain."""
     return a - b > CROSSING * max(1.0, min(abs(a), abs(b)))

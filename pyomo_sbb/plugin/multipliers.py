@@ -105,7 +105,7 @@ class _Linearization:
         matrix, free, n = self._rows.matrix, ~self._held, len(self._held)
         rows = Rows(matrix._replace(value=matrix.value * free[matrix.column]), low, high)
         box = np.maximum(self._lower, -reach) * free, np.minimum(self._upper, reach) * free
-        lp = LinearProgram(np.arange(n), n, clock, options.lp_solver)
+        lp = LinearProgram(np.arange(n), np.ones(n), clock, options.lp_solver)
         lp.load(self._gradient * free, 0.0, rows, matrix.height, *box)
         return lp.solve()
 

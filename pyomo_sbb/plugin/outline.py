@@ -22,7 +22,7 @@ def outline(literal: Form, points: Floats, options: Options) -> tuple[Matrix, Ma
     lower, upper = form.lower.copy(), form.upper.copy()
     Propagator(form).tighten(lower, upper)
     relaxation = Relaxation(form, lower, upper, alpha=options.odd_power == "alpha")
-    lp, first = LinearProgram(relaxation.columns, form.size, clock), relaxation.initial()
+    lp, first = LinearProgram(relaxation.columns, form.units, clock), relaxation.initial()
 
     def extent(recipes: Recipes, x: float) -> list[float]:
         low, high, ends = lower.copy(), upper.copy(), []

@@ -1,5 +1,6 @@
 """Read a Pyomo model into a literal form, refusing whatever is active and cannot be handled."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,17 +9,21 @@ from typing import Any
 import numpy as np
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core import Constraint, Objective, SOSConstraint, Var, maximize, value
+from pyomo.core.expr.numeric_expr import NumericExpression
 from pyomo.core.kernel.base import ICategorizedObject
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.draft import Row
 from pyomo_sbb.form.form import PRODUCT, Form
+from pyomo_sbb.form.radius import DATA, inexact, radius, times
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.plugin.screen import screen
 from pyomo_sbb.plugin.walker import Unsupported, Walker, number
 
 # Bounds this large are the customary way of writing "none".
 _NO_BOUND = 1e308
+# An integer's bound may miss a whole number by this much, or by rounding.
+_INTEGER_BOUND_SLACK = 1e-9
 
 
 @dataclass(frozen=True)
@@ -47,11 +52,13 @@ def translate(model: Any, clock: Clock, sos: bool = True) -> Translation:
     sources, component = list(constraints), objective
     try:
         scale, j = (0.0, walker.one) if objective is None else walker.walk(objective)
-        goal = draft.add_sum([j], [sign * scale], 0.0)
+        goal = draft.add_sum([j], [times(sign, scale)], 0.0)
         for component in constraints:
             lower, body, upper = _sides(component)
             scale, j = walker.walk(body)
-            draft.rows.append(Row({j: scale}, _limit(lower, -math.inf), _limit(upper, math.inf)))
+            draft.rows.append(
+                Row({j: scale}, _row_limit(walker, lower, -math.inf), _row_limit(walker, upper, math.inf))
+            )
         sets = []
         for component in _active(blocks, SOSConstraint) if sos else ():
             sets.append((component, _members(walker, component)))
@@ -156,6 +163,15 @@ def _limit(limit: Any, default: float) -> float:
     return math.copysign(math.inf, result) if abs(result) >= _NO_BOUND else result
 
 
+def _row_limit(walker: Walker, limit: Any, default: float) -> float:
+    """A limit that is computed from parameters has the radius of that computation."""
+    result = _limit(limit, default)
+    if isinstance(limit, NumericExpression):
+        with contextlib.suppress(Unsupported):
+            return inexact(result, radius(walker.walk(limit)[0]))
+    return result
+
+
 def _bounds(variable: Any) -> tuple[float, float]:
     try:
         lower, upper = variable.bounds
@@ -182,7 +198,13 @@ def _domain(variable: Any) -> tuple[float, float, bool]:
                 f"has the domain '{variable.domain}', which is neither an interval nor consecutive integers. "
                 "Express it by an integer variable and a constraint."
             )
-    return float(np.ceil(low - 1e-9)) + 0.0, float(np.floor(high + 1e-9)), True
+    return _least_integer(low), 0.0 - _least_integer(-high), True
+
+
+def _least_integer(bound: float) -> float:
+    if not bound % 1 > 0:  # whole or infinite
+        return bound + 0.0
+    return float(math.ceil(bound - max(_INTEGER_BOUND_SLACK, DATA * abs(bound))))
 
 
 def _needs_attention(variable: Any) -> bool:

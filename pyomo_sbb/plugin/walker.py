@@ -4,6 +4,7 @@ Nothing is reordered or simplified, so the copy evaluates to what Pyomo itself c
 is judged on that copy before it counts as feasible.
 """
 
+import functools
 import math
 import reprlib
 from typing import Any
@@ -18,6 +19,7 @@ from pyomo_sbb.form.curves import Curve
 from pyomo_sbb.form.draft import Draft
 from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE
 from pyomo_sbb.form.functions import FUNCTIONS
+from pyomo_sbb.form.radius import image, inexact, negated, over, plus, radius, raised, times
 
 # A coefficient times a variable of the draft. A constant is a multiple of the variable `one`.
 Value = tuple[float, int]
@@ -92,7 +94,9 @@ class Walker:
                 ):
                     factor, j = known.get(id(pair[1])) or self._leaf(pair[1])
                     scale = number(pair[0], "a coefficient")
-                    results.append((scale if factor == 1 else number(scale * factor, "a coefficient"), j))
+                    if factor != 1:
+                        number(scale := times(scale, factor), "a coefficient")
+                    results.append((scale, j))
                 elif id(child) in known:
                     results.append(known[id(child)])
                 elif kind not in _PLAIN and (
@@ -161,11 +165,11 @@ class Walker:
             scales, columns = zip(*args, strict=True)
             return 1.0, self.draft.add_sum(list(columns), list(scales), 0.0)
         if isinstance(node, nodes.NegationExpression):
-            return -args[0][0], args[0][1]
+            return negated(args[0][0]), args[0][1]
         if isinstance(node, nodes.ProductExpression):
             a, b = args if args[0][1] == one else args[::-1]
             if a[1] == one:
-                return (a[0] * b[0], b[1]) if abs(b[0]) == 1 else (a[0], self.node(b))
+                return (times(a[0], b[0]), b[1]) if abs(b[0]) == 1 else (a[0], self.node(b))
             return 1.0, self.draft.add_term(PRODUCT, self.node(b), self.node(a))
         if isinstance(node, nodes.DivisionExpression):
             if args[1] == (0.0, one) and not _has_variables(node.args[1]):
@@ -198,7 +202,7 @@ class Walker:
             return self._power(a, 0.5)
         if name in ("floor", "ceil"):
             sign = 1.0 if name == "floor" else -1.0
-            return sign, self._term(FLOOR, (sign * a[0], a[1]))[1]
+            return sign, self._term(FLOOR, (times(sign, a[0]), a[1]))[1]
         if name not in FUNCTIONS:
             raise Unsupported(
                 f"uses the function '{name}', which sbb does not know. Rewrite it algebraically."
@@ -246,7 +250,7 @@ def _has_variables(node: Any) -> bool:
 def _fold(node: Any, arguments: list[float]) -> float | None:
     """The value of an operation on constants; None if fixed variables leave it undefined (infeasible)."""
     try:
-        return number(node._apply_operation(arguments), "a constant part")
+        value = number(node._apply_operation(arguments), "a constant part")
     except (ArithmeticError, ValueError, Unsupported):
         if _has_variables(node):
             return None
@@ -255,3 +259,22 @@ def _fold(node: Any, arguments: list[float]) -> float | None:
         raise Unsupported(
             f"has a constant part, {node.getname()}({operands}), with no finite value. Correct the data."
         ) from None
+    return inexact(value, _radius(node, arguments))
+
+
+def _radius(node: Any, arguments: list[float]) -> float:
+    """That of a constant operation's value, which itself stays as Pyomo computes it."""
+    if isinstance(node, nodes.SumExpression):
+        return radius(functools.reduce(plus, arguments, 0.0))
+    if isinstance(node, nodes.NegationExpression):
+        return radius(*arguments)
+    if isinstance(node, nodes.ProductExpression):
+        return radius(times(*arguments))
+    if isinstance(node, nodes.DivisionExpression) and abs(arguments[1]) > radius(arguments[1]):
+        return radius(over(*arguments))
+    if isinstance(node, nodes.PowExpression) and arguments[0]:
+        return radius(raised(*arguments))
+    if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in (*FUNCTIONS, "sqrt"):
+        curve = Curve("power", (0.5,)) if node.getname() == "sqrt" else Curve(node.getname())
+        return radius(image(*curve.at(float(arguments[0]))[:2], arguments[0]))
+    return 0.0

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.curves import Curve
-from pyomo_sbb.form.draft import Draft, Linear
+from pyomo_sbb.form.draft import Draft
 from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, SUM
-
-Affine = tuple[Linear, float]
+from pyomo_sbb.form.radius import Inexact, excess, image, over, plus, radius, raised, times
+from pyomo_sbb.reformulate.affine import Affine, Residues, scaled, single
 
 # A factor stays inside its term rather than grow past this, so that no chain of them overflows.
 _LARGEST_SCALE = 1e9
@@ -19,20 +19,19 @@ def moderate(scale: float) -> bool:
     return 1 / _LARGEST_SCALE < abs(scale) < _LARGEST_SCALE
 
 
-def single(j: int, scale: float = 1.0) -> Affine:
-    return {j: scale}, 0.0
+def _is_whole(number: float) -> bool:
+    return number % 1 == 0 and not excess(number)
 
 
-def scaled(a: Affine, scale: float) -> Affine:
-    return ({j: scale * v for j, v in a[0].items()} if scale else {}), scale * a[1]
+def _is_zero(number: float) -> bool:
+    """Unlike a residue."""
+    return not number and not isinstance(number, Inexact)
 
 
-def added(a: Affine, b: Affine, scale: float = 1.0) -> Affine:
-    """a + scale * b."""
-    linear = dict(a[0])
-    for j, v in b[0].items():
-        linear[j] = linear.get(j, 0.0) + scale * v
-    return {j: v for j, v in linear.items() if v}, a[1] + scale * b[1]
+def _excesses(a: Affine) -> tuple[float, ...]:
+    """For a key: sums with equal numbers are one variable only if their radii agree too."""
+    numbers = *a[0].values(), a[1]
+    return tuple(filter(None, map(excess, numbers))) if Inexact in map(type, numbers) else ()
 
 
 class Algebra:
@@ -40,13 +39,16 @@ class Algebra:
 
     def __init__(self, draft: Draft, split_odd_powers: bool = False, clock: Clock | None = None) -> None:
         self.draft, self.clock = draft, clock or Clock()
-        self.split_odd_powers = split_odd_powers
+        self.split_odd_powers, self.residues = split_odd_powers, Residues(draft)
         # Terms that are not defined everywhere restrict the model even if nothing uses their value.
         self.guards: list[int] = []
         # Rewrites a sum before it becomes a variable.
         self.regroup: Callable[[Affine], Affine] = lambda a: a
+        # Variables that the rows tie to another, once the rows are known.
+        self.aliases: dict[int, Affine] = {}
         self._terms: dict[tuple[int, int, int], int] = {}
         self._sums: dict[tuple, int] = {}
+        self._copies: dict[int, int] = {}
         self._directions: dict[tuple, tuple[int, float]] = {}
 
     def definition(self, j: int) -> Affine:
@@ -60,35 +62,41 @@ class Algebra:
 
     def variable(self, a: Affine) -> int:
         """The variable that equals `a`."""
-        key = (tuple(sorted(a[0].items())), a[1])
+        key = (tuple(sorted(a[0].items())), a[1], _excesses(a))
         if key not in self._sums:
             linear, constant = self.regroup(a)
-            if len(linear) == 1 and not constant and 1.0 in linear.values():
+            if len(linear) == 1 and _is_zero(constant) and 1.0 in linear.values() and not key[2]:
                 return next(iter(linear))
             self._sums[key] = self.new_sum((linear, constant))
         return self._sums[key]
 
+    def copy(self, j: int) -> int:
+        """Another variable that equals j."""
+        if j not in self._copies:
+            self._copies[j] = self.new_sum(single(j))
+        return self._copies[j]
+
     def new_sum(self, a: Affine) -> int:
         linear, constant = a
         integer = self.draft.integer
-        whole = constant % 1 == 0 and all(integer[j] and v % 1 == 0 for j, v in linear.items())
+        whole = _is_whole(constant) and all(integer[j] and _is_whole(v) for j, v in linear.items())
         return self.draft.add_sum(list(linear), list(linear.values()), constant, whole)
 
     def factor(self, a: Affine) -> tuple[int, float]:
         """A variable and a scale whose product equals `a`."""
         linear, constant = a
-        if len(linear) == 1 and not constant:
+        if len(linear) == 1 and _is_zero(constant):
             ((j, scale),) = linear.items()
             return (j, scale) if moderate(scale) else (self.variable(a), 1.0)
         items = sorted(linear.items())
         if not items or not all(moderate(v) for _, v in items):
             return self.variable(a), 1.0
         lead = items[0][1]
-        key = (tuple([(j, v / lead) for j, v in items]), constant / lead)
+        key = (tuple([(j, v / lead) for j, v in items]), constant / lead, _excesses(a))
         if key not in self._directions:
             self._directions[key] = self.variable(a), lead
         j, first_lead = self._directions[key]
-        return j, lead / first_lead
+        return j, 1.0 if lead == first_lead else over(lead, first_lead)
 
     def term(self, op: int, left: int, right: int, integer: bool = False, total: bool = True) -> int:
         key = (op, left, right)
@@ -106,10 +114,12 @@ class Algebra:
         if not a[0] or not b[0]:
             return self._times(b, a[1]) if not a[0] else self._times(a, b[1])
         (i, p), (j, q) = self.factor(a), self.factor(b)
-        return scaled(self.multiply(i, j), p * q)
+        return scaled(self.multiply(i, j), times(p, q))
 
     def _times(self, a: Affine, scale: float) -> Affine:
-        if a[0] and scale and not moderate(scale):
+        if not scale:
+            return self.residues.added(({}, 0.0), a, scale)
+        if a[0] and not moderate(scale):
             return single(self.variable(a), scale)
         return scaled(a, scale)
 
@@ -119,11 +129,11 @@ class Algebra:
 
     def quotient(self, a: Affine, b: Affine) -> Affine:
         if not b[0] and moderate(b[1]):
-            return {j: v / b[1] for j, v in a[0].items()}, a[1] / b[1]
+            return {j: over(v, b[1]) for j, v in a[0].items()}, over(a[1], b[1])
         if not a[0]:
             return self._times(self.power(b, -1.0), a[1])
         (i, p), (j, q) = self.factor(a), self.factor(b)
-        return scaled(self.divide(i, j), p / q)
+        return scaled(self.divide(i, j), over(p, q))
 
     def divide(self, i: int, j: int) -> Affine:
         return single(self.term(QUOTIENT, i, j, total=False))
@@ -132,7 +142,7 @@ class Algebra:
         j, scale = self.factor(a)
         if (scale < 0 and p % 1) or abs(p * math.log(abs(scale))) > math.log(_LARGEST_SCALE):
             j, scale = self.variable(a), 1.0
-        return scaled(self.raise_to(j, p), scale**p)
+        return scaled(self.raise_to(j, p), 1.0 if scale == 1 else raised(scale, p))
 
     def raise_to(self, j: int, p: float) -> Affine:
         if p in (0, 1):
@@ -146,8 +156,10 @@ class Algebra:
         return single(self.curve(Curve("power", (p,)), j, integer))
 
     def function(self, curve: Curve, a: Affine) -> Affine:
-        if not a[0] and math.isfinite(value := curve.at(a[1] + 0.0)[0]):
-            return {}, value
+        if not a[0]:
+            value, slope, _ = curve.at(a[1] + 0.0)
+            if math.isfinite(value):
+                return {}, image(value, slope, a[1])
         if curve.name == "power":
             return self.power(a, curve.parameters[0])
         j = self.variable(a)
@@ -157,7 +169,7 @@ class Algebra:
         if not b[0]:
             return self.function(Curve("power", (b[1],)), a)
         if not a[0] and a[1] > 0:
-            return self.function(Curve("exp"), scaled(b, math.log(a[1])))
+            return self.function(Curve("exp"), self._times(b, image(math.log(a[1]), 1 / a[1], a[1])))
         if self._is_positive(a):
             return self.function(Curve("exp"), self.product(b, self.function(Curve("log"), a)))
         # The logarithm would lose a base of zero, and a negative one with a whole exponent.
@@ -165,11 +177,11 @@ class Algebra:
 
     def _is_positive(self, a: Affine) -> bool:
         """Whether the declared bounds keep `a` above zero by more than rounding."""
-        draft, parts = self.draft, [a[1]]
+        draft, least = self.draft, a[1]
         for j, v in a[0].items():
             nonnegative = draft.op[j] == SQUARE or self.curve_of(j) in _NONNEGATIVE
-            parts.append(v * (draft.upper[j] if v < 0 else 0.0 if nonnegative else draft.lower[j]))
-        return sum(parts) > 1e-12 * sum(map(abs, parts))
+            least = plus(least, times(v, draft.upper[j] if v < 0 else 0.0 if nonnegative else draft.lower[j]))
+        return least > radius(least)
 
     def floor(self, a: Affine) -> Affine:
         j = self.variable(a)

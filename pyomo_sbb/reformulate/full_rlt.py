@@ -3,11 +3,11 @@
 import itertools
 import math
 
-import numpy as np
-
-from pyomo_sbb.form.form import Form, Rows, Sparse
+from pyomo_sbb.form.draft import Linear, Row, thaw_rows
+from pyomo_sbb.form.form import Form
+from pyomo_sbb.form.radius import negated, plus, times
 from pyomo_sbb.jit import Floats
-from pyomo_sbb.reformulate.algebra import Affine, scaled
+from pyomo_sbb.reformulate.affine import Affine, accumulate, scaled
 from pyomo_sbb.reformulate.products import Products
 
 MOST_ENTRIES = 5_000_000
@@ -27,12 +27,12 @@ def full_rlt(form: Form, lower: Floats, upper: Floats) -> Form:
     known = set(variables)
     equal: list[Affine] = []  # each is zero
     slack: list[Affine] = []  # each is nonnegative
-    for i, (low, high) in enumerate(zip(form.linear.lower.tolist(), form.linear.upper.tolist(), strict=True)):
-        if (row := form.linear.matrix.row(i)) and known.issuperset(row):
-            if low == high and math.isfinite(low):
-                equal.append((row, -low))
+    for row in thaw_rows(form.linear, form.linear_radii):
+        if row.linear and known.issuperset(row.linear):
+            if row.lower == row.upper and math.isfinite(row.lower):
+                equal.append((row.linear, negated(row.lower)))
             else:
-                slack += _factors(row, low, high)
+                slack += _factors(row.linear, row.lower, row.upper)
     bounds = [factor for j in variables for factor in _factors({j: 1.0}, float(lower[j]), float(upper[j]))]
     width = sum(len(row) for row, _ in equal + slack) + 2 * len(variables)
     if width * width > MOST_ENTRIES:
@@ -42,24 +42,26 @@ def full_rlt(form: Form, lower: Floats, upper: Floats) -> Form:
     for x, y in itertools.combinations_with_replacement(variables, 2):
         products.of(x, y)
     # An equality times each variable implies its products with all other factors.
-    zero = [_times(products, a, ({y: 1.0}, 0.0)) for a in equal for y in variables]
+    zero = [_times(products, a, ({y: 1.0}, 0.0), equal=True) for a in equal for y in variables]
     pairs = itertools.chain(
         itertools.product(slack, bounds), itertools.combinations_with_replacement(slack, 2)
     )
-    rows = zero + [_times(products, a, b) for a, b in pairs]
-    limit = np.array([-constant for _, constant in rows], np.float64)
-    ceiling = np.where(np.arange(len(rows)) < len(zero), limit, np.inf)
-    return products.extended(Rows(Sparse.from_rows([row for row, _ in rows]), limit, ceiling))
+    return products.extended(zero + [_times(products, a, b, equal=False) for a, b in pairs])
 
 
 def _factors(row: dict[int, float], low: float, high: float) -> list[Affine]:
     sides = ((low, 1.0), (high, -1.0))
-    return [scaled((row, -limit), sign) for limit, sign in sides if math.isfinite(limit)]
+    return [scaled((row, negated(limit)), sign) for limit, sign in sides if math.isfinite(limit)]
 
 
-def _times(products: Products, a: Affine, b: Affine) -> Affine:
-    entries = [(products.of(x, y), u * v) for x, u in a[0].items() for y, v in b[0].items()]
-    row: dict[int, float] = {}
-    for j, v in (*entries, *scaled(a, b[1])[0].items(), *scaled(b, a[1])[0].items()):
-        row[j] = row.get(j, 0.0) + v
-    return {j: v for j, v in row.items() if v}, a[1] * b[1]
+def _times(products: Products, a: Affine, b: Affine, equal: bool) -> Row:
+    """a * b == 0, or a * b >= 0."""
+    row: Linear = {}
+    for x, u in a[0].items():
+        for y, v in b[0].items():
+            w = products.of(x, y)
+            row[w] = plus(row.get(w, 0.0), times(u, v))
+    accumulate(row, a[0], b[1])
+    accumulate(row, b[0], a[1])
+    limit = negated(times(a[1], b[1]))
+    return products.row(row, limit, limit if equal else math.inf)

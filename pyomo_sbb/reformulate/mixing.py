@@ -13,8 +13,10 @@ import numpy as np
 
 from pyomo_sbb.form.draft import Linear, Row
 from pyomo_sbb.form.form import PRODUCT, SUM, VARIABLE
+from pyomo_sbb.form.radius import excess, minus, negated, over, plus, times
 from pyomo_sbb.jit import Floats
-from pyomo_sbb.reformulate.algebra import Affine, Algebra, added, single
+from pyomo_sbb.reformulate.affine import Affine, accumulate, single
+from pyomo_sbb.reformulate.algebra import Algebra
 
 # Shares need a product for each inflow where qualities need one for each quality; beyond this ratio
 # the larger relaxation does not repay its cost.
@@ -62,10 +64,8 @@ def restate_mixers(
         mixers.append(mixer)
         if not covered or len(mixer.inflows) > _MOST_SHARES_PER_QUALITY * len(mixer.qualities):
             for q, values in mixer.qualities.items():
-                draft.lower[q], draft.upper[q] = (
-                    max(draft.lower[q], min(values)),
-                    min(draft.upper[q], max(values)),
-                )
+                draft.lower[q] = max(draft.lower[q], min(c - excess(c) for c in values))
+                draft.upper[q] = min(draft.upper[q], max(c + excess(c) for c in values))
             continue
         if len(mixer.inflows) > 1:
             _add_shares(algebra, mixer)
@@ -76,11 +76,13 @@ def restate_mixers(
             for w, y in (partners[q] or {}).items():
                 products[w] = single(y, average[1])
                 for share, value in average[0].items():
-                    products[w] = added(products[w], algebra.multiply(share, y), value)
+                    products[w] = algebra.residues.added(products[w], algebra.multiply(share, y), value)
     draft.rows = [row for i, row in enumerate(draft.rows) if i not in dropped]
     for row in draft.rows:
-        row.linear = _substituted(row.linear, products)
-    return (_substituted(objective[0], products), objective[1]), mixers, solved
+        row.linear, residue = _substituted(algebra, row.linear, products)
+        row.lower, row.upper = minus(row.lower, residue), minus(row.upper, residue)
+    cost, residue = _substituted(algebra, objective[0], products)
+    return (cost, plus(objective[1], residue)), mixers, solved
 
 
 def _add_shares(algebra: Algebra, mixer: Mixer) -> None:
@@ -89,17 +91,20 @@ def _add_shares(algebra: Algebra, mixer: Mixer) -> None:
     draft.rows.append(Row(dict.fromkeys(mixer.shares, 1.0), 1.0, 1.0))
     for share, (f, weight) in zip(mixer.shares, mixer.inflows.items(), strict=True):
         part = algebra.product(single(share), (mixer.outflows, 0.0))
-        draft.rows.append(Row(added(part, single(f), -weight)[0], 0.0, 0.0))
+        linear, constant = algebra.residues.added(part, single(f), negated(weight))
+        draft.rows.append(Row(linear, negated(constant), negated(constant)))
 
 
-def _substituted(linear: Linear, products: dict[int, Affine]) -> Linear:
+def _substituted(algebra: Algebra, linear: Linear, products: dict[int, Affine]) -> Affine:
     if products.keys().isdisjoint(linear):
-        return linear
-    result: Linear = defaultdict(float)
+        return linear, 0.0
+    result: Linear = {}
+    constant = 0.0
     for j, v in linear.items():
-        for k, scale in products[j][0].items() if j in products else ((j, 1.0),):
-            result[k] += v * scale
-    return {j: v for j, v in result.items() if v}
+        part, offset = products.get(j) or single(j)
+        accumulate(result, part, v)
+        constant = plus(constant, times(v, offset))
+    return algebra.residues.cleared((result, constant))
 
 
 def _vanishes(a: Affine, flows: set[int]) -> bool:
@@ -117,7 +122,9 @@ def _find(algebra: Algebra) -> list[tuple[Mixer, dict[int, int]]]:
             continue
         terms = [j for j in row.linear if op[j] != VARIABLE]
         if not terms and all(draft.lower[j] >= 0 for j in row.linear):
-            sides = [{j: sign * v for j, v in row.linear.items() if sign * v > 0} for sign in (1, -1)]
+            sides = [
+                {j: times(sign, v) for j, v in row.linear.items() if sign * v > 0} for sign in (1.0, -1.0)
+            ]
             balances[frozenset(sides[0])].append((sides[0], sides[1]))
             balances[frozenset(sides[1])].append((sides[1], sides[0]))
         elif terms and all(op[j] == PRODUCT for j in terms):
@@ -125,7 +132,7 @@ def _find(algebra: Algebra) -> list[tuple[Mixer, dict[int, int]]]:
     mixers: dict[tuple, tuple[Mixer, dict[int, int]]] = {}
     taken: set[int] = set()
     for i, row, terms in blends:
-        content = {j: -v for j, v in row.linear.items() if op[j] == VARIABLE}
+        content = {j: negated(v) for j, v in row.linear.items() if op[j] == VARIABLE}
         if len(terms) == len(content) == 1 and not balances:
             continue
         for q in sorted(set.intersection(*({draft.left[w], draft.right[w]} for w in terms)) - taken):
@@ -133,12 +140,15 @@ def _find(algebra: Algebra) -> list[tuple[Mixer, dict[int, int]]]:
                 continue
             total: Affine = ({}, 0.0)
             for w in terms:
-                total = added(total, algebra.definition(draft.left[w] + draft.right[w] - q), row.linear[w])
+                partner = algebra.definition(draft.left[w] + draft.right[w] - q)
+                total = algebra.residues.added(total, partner, row.linear[w])
             if (streams := _streams(algebra, total, content, balances)) is not None:
                 inflows, outflows, scale = streams
                 key = (tuple(inflows.items()), tuple(outflows.items()))
                 mixer, rows = mixers.setdefault(key, (Mixer(inflows, outflows, {}, []), {}))
-                mixer.qualities[q] = [content.get(f, 0.0) / (scale * weight) for f, weight in inflows.items()]
+                mixer.qualities[q] = [
+                    over(content.get(f, 0.0), times(scale, weight)) for f, weight in inflows.items()
+                ]
                 rows[q] = i
                 taken.add(q)
                 break
@@ -158,13 +168,13 @@ def _streams(
     if total[1] or not flow or any(draft.op[j] != VARIABLE or draft.lower[j] < 0 for j in flow):
         return None
     lead = next(iter(flow.values()))
-    alone = {j: v / lead for j, v in sorted(flow.items())}
+    alone = {j: 1.0 if v == lead else over(v, lead) for j, v in sorted(flow.items())}
     for same, other in (*balances.get(frozenset(flow), ()), (alone, alone)):
-        scales = {v / same[j] for j, v in flow.items()}
-        if len(scales) == 1 and other and min(same.values()) > 0:
+        scale, *others = (over(v, same[j]) for j, v in flow.items())
+        if not any(minus(scale, ratio) for ratio in others) and other and min(same.values()) > 0:
             for inflows, outflows in ((other, same), (same, other)):
                 if content.keys() <= inflows.keys():
-                    return inflows, outflows, scales.pop()
+                    return inflows, outflows, scale
     return None
 
 

@@ -6,7 +6,8 @@ from collections import defaultdict
 from pyomo_sbb.form.curves import Curve
 from pyomo_sbb.form.form import SQUARE
 from pyomo_sbb.form.functions import MAX_DEGREE
-from pyomo_sbb.reformulate.algebra import Affine
+from pyomo_sbb.form.radius import excess, plus
+from pyomo_sbb.reformulate.affine import Affine
 from pyomo_sbb.reformulate.simplify import Simplifier
 
 # Coefficients further apart than this would blur the roots that serve as knots.
@@ -30,11 +31,12 @@ def join_polynomials(algebra: Simplifier, a: Affine) -> Affine:
         if base in linear:
             members[1] = base
         sizes = [abs(linear[j]) for j in members.values()]
-        if max(sizes) < _WIDEST_RATIO * min(sizes):
+        # A curve's coefficients have no radius of their own.
+        if max(sizes) < _WIDEST_RATIO * min(sizes) and not any(excess(linear[j]) for j in members.values()):
             lead = linear[members[max(members)]]
             coefficients = [
                 linear.pop(members[k]) / lead if k in members else 0.0 for k in range(max(members) + 1)
             ]
             w = algebra.curve(Curve("polynomial", tuple(coefficients)), base)
-            linear[w] = linear.get(w, 0.0) + lead
-    return linear, a[1]
+            linear[w] = plus(linear.get(w, 0.0), lead)
+    return algebra.residues.cleared((linear, a[1]))

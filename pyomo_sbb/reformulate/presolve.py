@@ -4,23 +4,37 @@ import math
 from collections import defaultdict, deque
 
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.form.draft import Draft, Row
+from pyomo_sbb.form.draft import Linear, Row
 from pyomo_sbb.form.form import SUM, VARIABLE
-from pyomo_sbb.reformulate.algebra import Affine, moderate
+from pyomo_sbb.form.radius import (
+    INTEGER_SLACK,
+    absorbs,
+    excess,
+    minus,
+    negated,
+    over,
+    plus,
+    radius,
+    round_up,
+    times,
+)
+from pyomo_sbb.reformulate.affine import Affine, accumulate
+from pyomo_sbb.reformulate.algebra import Algebra, moderate
 
 # A pivot further than this from its row's other coefficients would magnify the row's tolerance.
 _WIDEST_RATIO = 1e4
 # A chain of substitutions multiplies costs; it ends here, well short of overflow.
 _LARGEST_COST = 1e30
-# A limit within this of an integer rounds to it.
-_INTEGER_SLACK = 1e-6
+# A pivot is known to this relative accuracy. A row whose radius is larger stays beside the bounds it gives.
+_ACCURATE = 1e-10
 
 
 class Presolve:
     """Rewrites the draft's rows and the objective. `solved` is the way back, to be read from its end."""
 
-    def __init__(self, draft: Draft, objective: Affine, guards: list[int]) -> None:
-        self.draft = draft
+    def __init__(self, algebra: Algebra, objective: Affine) -> None:
+        self.draft = draft = algebra.draft
+        self._residues = algebra.residues
         self.cost, self.offset = dict(objective[0]), objective[1]
         self.solved: list[tuple[int, Affine]] = []
         self._rows = dict(enumerate(draft.rows))
@@ -31,7 +45,7 @@ class Presolve:
         self._removable = [
             op == VARIABLE and not whole for op, whole in zip(draft.op, draft.integer, strict=True)
         ]
-        for j in draft.reachable([*self._rows_of, *self.cost, *guards]).nonzero()[0].tolist():
+        for j in draft.reachable([*self._rows_of, *self.cost, *algebra.guards]).nonzero()[0].tolist():
             for operand in draft.operands(j):
                 self._removable[operand] = False
         self._queue = deque(self._rows)
@@ -51,15 +65,24 @@ class Presolve:
 
     def _make_bounds(self, i: int, row: Row) -> None:
         ((j, a),) = row.linear.items()
-        low, high = (row.lower / a, row.upper / a) if a > 0 else (row.upper / a, row.lower / a)
+        low, high = over(row.lower, a), over(row.upper, a)
+        low, high = (low, high) if a > 0 else (high, low)
+        blurred = abs(a) * max(excess(low), excess(high)) > _ACCURATE
+        low, high = low - excess(low), high + excess(high)
         if self.draft.integer[j]:  # splits and rounding rely on whole bounds
-            low, high = _round_up(low), -_round_up(-high) + 0.0
+            slack = INTEGER_SLACK / max(1.0, abs(a))
+            low, high = float(round_up(low, slack)), 0.0 - float(round_up(-high, slack))
         low, high = max(low, self.draft.lower[j]), min(high, self.draft.upper[j])
         # Whether crossed bounds are mere rounding is for propagation to judge, from the row.
-        if low <= high and low < math.inf and high > -math.inf:
-            self.draft.lower[j], self.draft.upper[j] = low, high
-            self._rows_of[j].remove(i)
-            del self._rows[i]
+        if not (low <= high and low < math.inf and high > -math.inf):
+            return
+        self.draft.lower[j], self.draft.upper[j] = low, high
+        if not blurred:
+            self._remove(i)
+
+    def _remove(self, i: int) -> None:
+        for j in self._rows.pop(i).linear:
+            self._rows_of[j].discard(i)
             if len(self._rows_of[j]) == 1:
                 self._queue.extend(self._rows_of[j])
 
@@ -78,8 +101,10 @@ class Presolve:
             a, cost = row.linear[j], self.cost.get(j, 0.0)
             if abs(cost) * largest > _LARGEST_COST * abs(a) or (pair and not self._scales_well(row, j)):
                 continue
+            if radius(a) > _ACCURATE * abs(a) or self._absorbs(row, j):
+                continue
             if equality and (cost or largest < _WIDEST_RATIO * abs(a)):
-                return j, row.lower
+                return j, max(row.lower, row.upper, key=radius)
             # The objective pushes the variable against the row, and no bound stops it first.
             limit = row.lower if cost * a > 0 else row.upper
             if cost and math.isinf(draft.lower[j] if cost > 0 else draft.upper[j]) and math.isfinite(limit):
@@ -93,47 +118,42 @@ class Presolve:
             moderate(ratio * self._rows[i].linear[j]) for i in self._rows_of[j]
         )
 
+    def _absorbs(self, row: Row, j: int) -> bool:
+        """Whether substituting for j would add a coefficient to one of a quite different size."""
+        targets = [self.cost] if j in self.cost else []
+        targets += [self._rows[i].linear for i in self._rows_of[j] if self._rows[i] is not row]
+        return any(
+            absorbs(target[k], target[j] * v / row.linear[j])
+            for target in targets
+            for k, v in row.linear.items()
+            if k != j and k in target
+        )
+
     def _eliminate(self, i: int, row: Row, j: int, value: float) -> None:
         a = row.linear.pop(j)
-        rest, constant = {k: -v / a for k, v in row.linear.items()}, value / a
-        self.solved.append((j, (rest, constant)))
+        solution = {k: over(negated(v), a) for k, v in row.linear.items()}, over(value, a)
+        self.solved.append((j, solution))
         self._removable[j] = False
         # What is left of the row keeps the variable within its bounds.
-        ends = value - a * self.draft.lower[j], value - a * self.draft.upper[j]
-        row.lower, row.upper = min(ends), max(ends)
-        if self.draft.lower[j] > self.draft.upper[j]:
-            row.lower, row.upper = row.upper, row.lower
+        low, high = (minus(value, times(a, bound)) for bound in (self.draft.upper[j], self.draft.lower[j]))
+        row.lower, row.upper = (low, high) if a > 0 else (high, low)
         self._queue.append(i)
-        if cost := self.cost.pop(j, 0.0):
-            self.offset += cost * constant
-            for k, v in rest.items():
-                _accumulate(self.cost, k, cost * v)
+        if j in self.cost:
+            self.offset = plus(self.offset, self._substitute(self.cost, j, solution))
         for other in sorted(self._rows_of.pop(j) - {i}):
             target = self._rows[other]
-            scale = target.linear.pop(j)
-            target.lower, target.upper = target.lower - scale * constant, target.upper - scale * constant
-            for k, v in rest.items():
-                kept = _accumulate(target.linear, k, scale * v)
-                (self._rows_of[k].add if kept else self._rows_of[k].discard)(other)
+            constant = self._substitute(target.linear, j, solution)
+            target.lower, target.upper = minus(target.lower, constant), minus(target.upper, constant)
+            for k in row.linear:
+                (self._rows_of[k].add if k in target.linear else self._rows_of[k].discard)(other)
             if len(target.linear) <= 2:
                 self._queue.append(other)
         if row.lower == -math.inf and row.upper == math.inf:
-            del self._rows[i]
-            for k in rest:
-                self._rows_of[k].discard(i)
-                if len(self._rows_of[k]) == 1:
-                    self._queue.extend(self._rows_of[k])
+            self._remove(i)
 
-
-def _round_up(limit: float) -> float:
-    return float(math.ceil(limit - _INTEGER_SLACK - 1e-13 * abs(limit))) if abs(limit) < 1e300 else limit
-
-
-def _accumulate(linear: dict[int, float], j: int, amount: float) -> bool:
-    """Add to a coefficient; one that cancels to rounding error is removed. Whether it remains."""
-    total = linear.get(j, 0.0) + amount
-    if abs(total) <= 4e-16 * abs(amount):
-        linear.pop(j, None)
-        return False
-    linear[j] = total
-    return True
+    def _substitute(self, linear: Linear, j: int, solution: Affine) -> float:
+        """Replace j in place. Returns the constant that this adds."""
+        scale, (rest, constant) = linear.pop(j), solution
+        accumulate(linear, rest, scale)
+        cancelled = {k: linear.pop(k) for k in rest if not linear[k]}
+        return self._residues.cleared((cancelled, times(scale, constant)))[1]

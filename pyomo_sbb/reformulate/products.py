@@ -5,7 +5,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from pyomo_sbb.form.form import PRODUCT, SQUARE, Form, Rows
+from pyomo_sbb.form.draft import Linear, Row, freeze_rows
+from pyomo_sbb.form.form import PRODUCT, SQUARE, Form, Radii, Rows
+from pyomo_sbb.form.radius import radius, reach, widened
 
 
 def product_table(form: Form) -> dict[int, dict[int, int]]:
@@ -35,11 +37,28 @@ class Products:
             self._new.append((min(x, y), max(x, y)))
         return partners[x]
 
-    def extended(self, implied: Rows) -> Form:
+    def row(self, linear: Linear, lower: float, upper: float) -> Row:
+        """The row without its residues, which widen its limits."""
+        if 0.0 not in linear.values():
+            return Row(linear, lower, upper)
+        form = self._form
+        lost = sum(
+            radius(v) * reach(form.lower[j], form.upper[j])
+            for j, v in linear.items()
+            if not v and j < self._size
+        )
+        return Row({j: v for j, v in linear.items() if v}, widened(lower, lost), widened(upper, lost))
+
+    def extended(self, implied: list[Row]) -> Form:
         """The form with these rows, and the new products as its last variables."""
         form, terms, count = self._form, self._form.terms, len(self._new)
         left, right = np.array(self._new, np.int64).reshape(-1, 2).T
         start = np.append(terms.sums.start, np.full(count, terms.sums.start[-1]))
+        rows, radii = freeze_rows(implied)
+        if radii or form.row_radii:
+            old, new = Radii.or_zeros(form.row_radii, form.rows.matrix), Radii.or_zeros(radii, rows.matrix)
+            radii = Radii(np.append(old.entries, new.entries), np.append(old.limits, new.limits))
+        sum_radii = form.sum_radii
         return dataclasses.replace(
             form,
             lower=np.append(form.lower, np.full(count, -np.inf)),
@@ -52,6 +71,8 @@ class Products:
                 sums=terms.sums._replace(start=start),
                 constant=np.append(terms.constant, np.zeros(count)),
             ),
-            rows=Rows.stack([form.rows, implied]),
-            n_implied=form.n_implied + len(implied.lower),
+            rows=Rows.stack([form.rows, rows]),
+            n_implied=form.n_implied + len(implied),
+            row_radii=radii,
+            sum_radii=sum_radii and sum_radii._replace(limits=np.append(sum_radii.limits, np.zeros(count))),
         )

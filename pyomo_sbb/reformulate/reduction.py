@@ -6,7 +6,8 @@ import numpy as np
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.draft import Linear
-from pyomo_sbb.form.form import Form, Rows, Sparse
+from pyomo_sbb.form.form import Form, numbers
+from pyomo_sbb.form.radius import negated, plus
 from pyomo_sbb.reformulate.blocks import blocks
 from pyomo_sbb.reformulate.matching import Matching
 from pyomo_sbb.reformulate.products import Products, product_table
@@ -22,7 +23,7 @@ def equalities(form: Form, clock: Clock) -> dict[int, Linear]:
     start, columns, values = (part.tolist() for part in matrix)
     equal = (lower == upper) & np.isfinite(lower)
     # No product holds the objective's variable, so its row is in no dilation.
-    equal[form.rows.matrix.height + np.searchsorted(form.sums, form.objective)] = False
+    equal[form.objective_row] = False
     rows = {
         i: dict(zip(columns[start[i] : start[i + 1]], values[start[i] : start[i + 1]], strict=True))
         for i in np.flatnonzero(equal).tolist()
@@ -54,13 +55,13 @@ def multiplied(form: Form, multiplications: list[Multiplication]) -> Form:
     if not multiplications:
         return form
     products, rows = Products(form), []
-    start, columns, values = (part.tolist() for part in form.linear.matrix)
-    sides = form.linear.lower.tolist()
+    matrix = form.linear.matrix
+    start, columns = matrix.start.tolist(), matrix.column.tolist()
+    values, sides = numbers(matrix, form.linear_radii, form.linear.lower)
     for i, y in multiplications:
-        row = {y: -sides[i]}
+        row = {y: negated(sides[i])}
         for k in range(start[i], start[i + 1]):
             w = products.of(columns[k], y)
-            row[w] = row.get(w, 0.0) + values[k]
-        rows.append({j: v for j, v in row.items() if v})
-    zeros = np.zeros(len(rows))
-    return products.extended(Rows(Sparse.from_rows(rows), zeros, zeros))
+            row[w] = plus(row[w], values[k]) if w in row else values[k]
+        rows.append(products.row(row, 0.0, 0.0))
+    return products.extended(rows)

@@ -4,13 +4,21 @@ from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.curves import Curve
 from pyomo_sbb.form.draft import Draft
 from pyomo_sbb.form.form import PRODUCT, QUOTIENT, SQUARE, SUM
-from pyomo_sbb.reformulate.algebra import Affine, Algebra, added, moderate, scaled, single
+from pyomo_sbb.form.radius import minus, negated, over, plus, times
+from pyomo_sbb.reformulate.affine import Affine, scaled, single
+from pyomo_sbb.reformulate.algebra import Algebra, moderate
 
 _LOG, _ABS, _EXP = Curve("log"), Curve("abs"), Curve("exp")
 # Longer products of binaries, and longer sums, are left as written.
 _LONGEST = 12
 # A shift beyond this would cost too many digits when a term is rewritten around it.
 _LARGEST_SHIFT = 1e3
+
+
+def _exponent(p: float, q: float) -> float:
+    """p + q, which is whole if only rounding keeps it from that."""
+    total = plus(p, q)
+    return float(total if minus(total, round(total)) else round(total))
 
 
 class Simplifier(Algebra):
@@ -52,20 +60,23 @@ class Simplifier(Algebra):
         draft = self.draft
         (base, p), (other, q) = self.as_power(i), self.as_power(j)
         if base == other and not (self.split_odd_powers and (p + q) % 2 == 1):
-            return self.raise_to(base, p + q)
+            return self.raise_to(base, _exponent(p, q))
         if draft.op[j] <= SUM:
             return None
         curve = self.curve_of(j)
         if curve in (_LOG, _ABS) and draft.left[j] == i:
             return single(self.curve(Curve("xlogx" if curve == _LOG else "xabsx"), i))
         if curve == _EXP == self.curve_of(i):
-            return self.function(_EXP, added(self.definition(draft.left[i]), self.definition(draft.left[j])))
+            exponents = self.definition(draft.left[i]), self.definition(draft.left[j])
+            return self.function(_EXP, self.residues.added(*exponents))
         if draft.op[j] == QUOTIENT and draft.right[j] == i:
             return single(draft.left[j])
         if draft.op[j] == PRODUCT and not self.split_odd_powers:
             for near, far in ((draft.left[j], draft.right[j]), (draft.right[j], draft.left[j])):
                 if self.as_power(near)[0] == base and draft.op[far] != PRODUCT:
-                    return self.product(self.raise_to(base, p + self.as_power(near)[1]), single(far))
+                    return self.product(
+                        self.raise_to(base, _exponent(p, self.as_power(near)[1])), single(far)
+                    )
         return None
 
     def _spread(self, i: int, j: int) -> Affine | None:
@@ -81,9 +92,9 @@ class Simplifier(Algebra):
         polynomial = all(self.as_power(k)[0] == self.as_power(i)[0] for k in inner[0])
         if not polynomial and not any(self._is_entropy(i, k) for k in inner[0]):
             return None
-        total = scaled(single(i), inner[1])
+        total = self.product(single(i), ({}, inner[1]))
         for k, v in inner[0].items():
-            total = added(total, self._combine(i, k) or super().multiply(i, k), v)
+            total = self.residues.added(total, self._combine(i, k) or super().multiply(i, k), v)
         return total
 
     def _is_entropy(self, i: int, j: int) -> bool:
@@ -95,26 +106,28 @@ class Simplifier(Algebra):
     def _parabola(self, a: Affine, b: Affine) -> Affine | None:
         """(p x + r) * (q x + s) as a square."""
         ((x, p),), (q,) = a[0].items(), b[0].values()
-        r, s = a[1] / p, b[1] / q
-        middle, half = (r + s) / 2, (r - s) / 2
+        r, s = over(a[1], p), over(b[1], q)
+        middle, half = times(plus(r, s), 0.5), times(minus(r, s), 0.5)
         # Rounding the middle of two close, large roots would move them.
         faithful = abs(middle) <= max(4 * abs(half), _LARGEST_SHIFT) or r - middle == half
         if not (faithful and abs(half) <= _LARGEST_SHIFT and moderate(p * q)) or x in self._binaries:
             return None
-        return scaled(added(self.power(({x: 1.0}, middle), 2.0), ({}, -half * half)), p * q)
+        square, _ = self.power(({x: 1.0}, middle), 2.0)
+        return scaled((square, negated(times(half, half))), times(p, q))
 
     def divide(self, i: int, j: int) -> Affine:
         (base, p), (other, q) = self.as_power(i), self.as_power(j)
         if base == other:
             self.raise_to(base, -1.0)  # as a guard
-            return self.raise_to(base, p - q)
+            return self.raise_to(base, _exponent(p, -q))
         top, bottom = self.definition(i), self.definition(j)
         if top[0] and top[0].keys() == bottom[0].keys():
-            ratios = {v / bottom[0][k] for k, v in top[0].items()}
+            ratios = {over(v, bottom[0][k]) for k, v in top[0].items()}
             ratio = ratios.pop()
             near = abs(bottom[1]) <= _LARGEST_SHIFT * min(map(abs, bottom[0].values()))
             if not ratios and near and moderate(ratio):
-                return added(({}, ratio), self.raise_to(j, -1.0), top[1] - ratio * bottom[1])
+                rest = minus(top[1], times(ratio, bottom[1]))
+                return self.residues.added(({}, ratio), self.raise_to(j, -1.0), rest)
         return super().divide(i, j)
 
     def raise_to(self, j: int, p: float) -> Affine:

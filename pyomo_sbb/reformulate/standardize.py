@@ -7,9 +7,12 @@ import numpy as np
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.draft import Draft, Linear, Row
-from pyomo_sbb.form.form import CURVED, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form, Sparse
+from pyomo_sbb.form.form import CURVED, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form, Sparse, numbers
+from pyomo_sbb.form.radius import absorbs, as_written, minus, plus, times
 from pyomo_sbb.jit import Floats, Ints, kernel
-from pyomo_sbb.reformulate.algebra import Affine, Algebra, single
+from pyomo_sbb.reformulate.affine import Affine, single
+from pyomo_sbb.reformulate.algebra import Algebra
+from pyomo_sbb.reformulate.expansion import find_aliases
 from pyomo_sbb.reformulate.least_squares import compress_squares
 from pyomo_sbb.reformulate.mixing import Mixer, restate_mixers
 from pyomo_sbb.reformulate.polynomials import join_polynomials
@@ -75,7 +78,7 @@ def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
     algebra = (Simplifier if rules.simplify else Algebra)(draft, rules.split_odd_powers, clock)
 
     def regroup(a: Affine, wanted: float = 0.0) -> Affine:
-        if isinstance(algebra, Simplifier) and len(a[0]) > 1:
+        if isinstance(algebra, Simplifier) and (len(a[0]) > 1 or algebra.aliases):
             a = a if rules.split_odd_powers else join_polynomials(algebra, a)
             a = factor_quadratics(algebra, compress_squares(algebra, a), wanted) if rules.convexity else a
         return a
@@ -84,29 +87,31 @@ def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
     clock.check()
     translation = _Translation(literal, algebra, rules.presolve, clock)
     objective = translation.values[literal.objective]
-    start, columns, values = (part.tolist() for part in literal.rows.matrix)
-    for i, (low, high) in enumerate(
-        zip(literal.rows.lower.tolist(), literal.rows.upper.tolist(), strict=True)
-    ):
+    matrix, *limits = literal.rows
+    start, columns = matrix.start.tolist(), matrix.column.tolist()
+    values, lower, upper = numbers(matrix, literal.row_radii, *limits)
+    for i in range(matrix.height):
         if not i % _STEPS_PER_CHECK:
             clock.check()
         linear, constant = translation.add(columns[start[i] : start[i + 1]], values[start[i] : start[i + 1]])
-        draft.rows.append(Row(linear, low - constant, high - constant))
+        linear, constant = algebra.residues.cleared((as_written(linear), constant))
+        draft.rows.append(Row(linear, minus(lower[i], constant), minus(upper[i], constant)))
     solved: list[tuple[int, Affine]] = []
     mixers: list[Mixer] = []
     if rules.mixing and PRODUCT in draft.op:
         objective, mixers, solved = restate_mixers(algebra, objective)
     if rules.presolve:
         clock.check()
-        presolve = Presolve(draft, objective, algebra.guards)
+        presolve = Presolve(algebra, objective)
         presolve.run(clock)
         objective, solved = (presolve.cost, presolve.offset), presolve.solved[::-1] + solved
-    if rules.simplify and any(op >= SQUARE for op in draft.op):
+    if rules.simplify and any(op >= PRODUCT for op in draft.op):
+        algebra.aliases = find_aliases(draft) if rules.convexity else {}
         for row in draft.rows:
             clock.check()
             wanted = math.isinf(row.lower) - math.isinf(row.upper)
             row.linear, constant = regroup((row.linear, 0.0), wanted)
-            row.lower, row.upper = row.lower - constant, row.upper - constant
+            row.lower, row.upper = minus(row.lower, constant), minus(row.upper, constant)
         objective = regroup(objective, 1.0)
     clock.check()
     goal = algebra.new_sum(objective)
@@ -139,8 +144,8 @@ class _Translation:
         sizes = abs(terms.sums.value)
         self._wild = bool(((sizes > _EXTREME) | ((sizes < 1 / _EXTREME) & (sizes > 0))).any())
         op, left, right = (part.tolist() for part in terms[:3])
-        start, columns, coefficients = (part.tolist() for part in terms.sums)
-        constants = terms.constant.tolist()
+        start, columns = terms.sums.start.tolist(), terms.sums.column.tolist()
+        coefficients, constants = numbers(terms.sums, literal.sum_radii, terms.constant)
         for j in range(n, literal.size):
             if not j % _STEPS_PER_CHECK:
                 clock.check()
@@ -158,7 +163,7 @@ class _Translation:
             if op[j] == SUM:
                 parts = columns[start[j] : start[j + 1]]
                 linear, constant = self.add(parts, coefficients[start[j] : start[j + 1]])
-                self.values.append((linear, constant + constants[j]))
+                self.values.append((linear, plus(constant, constants[j])))
             else:
                 parts = [left[j]] if op[j] == CURVED else [left[j], right[j]]
                 self.values.append(self._term(literal, op[j], left[j], right[j]))
@@ -205,12 +210,27 @@ class _Translation:
             if wild and linear and scale and not 1 / _EXTREME < abs(scale) < _EXTREME:
                 inner = single(self.algebra.variable((linear, offset)), scale)
                 (linear, offset), scale = single(self.algebra.variable(inner)), 1.0
-            constant += scale * offset
+            if offset or offset.__class__ is not float:
+                constant = plus(constant, times(scale, offset))
             for k, v in linear.items():
-                total[k] = total.get(k, 0.0) + scale * v
+                v = scale if v == 1.0 and v.__class__ is float else times(scale, v)
+                if k not in total:
+                    total[k] = v
+                else:
+                    self._merge(total, k, v)
         if not math.isfinite(constant):
             return self._undefined()
-        return ({k: v for k, v in total.items() if v} if 0.0 in total.values() else total), constant
+        return self.algebra.residues.cleared((total, constant))
+
+    def _merge(self, total: Linear, j: int, amount: float) -> None:
+        """Add to a coefficient. A small cost beside a large penalty goes to a copy of the variable instead.
+
+        Quadratic terms are always merged, since their curvature shows only in the whole.
+        """
+        if absorbs(total[j], amount) and self.algebra.draft.op[j] not in (PRODUCT, SQUARE):
+            amount, total[j] = sorted((total[j], amount), key=abs)
+            j = self.algebra.copy(j)
+        total[j] = plus(total.get(j, 0.0), amount)
 
 
 def _extreme(scale: float, linear: Linear, offset: float) -> bool:

@@ -8,6 +8,7 @@ import math
 
 from pyomo_sbb.form.curves import PERIODIC_LIMIT, CurveRecord, crossing, error, segment, span
 from pyomo_sbb.form.functions import Jet, jet
+from pyomo_sbb.form.radius import ALLOWED, SIGN_MARGIN
 from pyomo_sbb.form.rounding import INF, ULP
 from pyomo_sbb.jit import helper
 
@@ -147,4 +148,5 @@ def alpha_line(c: CurveRecord, low: float, high: float, sign: float, x: float) -
     f, d, _ = jet(c.code, x, c.p)
     slope = sign * d + alpha * (2.0 * x - low - high)
     value = sign * f + alpha * (x - low) * (x - high)
-    return slope, value - slope * x - 1e-14 * (abs(f) + (abs(d) + alpha * (high - low)) * (high - low))
+    size = abs(f) + (abs(d) + alpha * (high - low)) * (high - low)
+    return slope, value - slope * x - SIGN_MARGIN * ALLOWED * size

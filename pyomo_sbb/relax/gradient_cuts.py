@@ -3,6 +3,7 @@
 import numpy as np
 
 from pyomo_sbb.form.form import CURVED, SQUARE, SUM, Form, Rows, Sparse, Terms
+from pyomo_sbb.form.radius import ALLOWED, SIGN_MARGIN
 from pyomo_sbb.form.values import BY_L, BY_R, evaluate
 from pyomo_sbb.jit import Floats, Ints, Matrix, kernel
 from pyomo_sbb.relax.convexity import ConvexExpression
@@ -90,4 +91,4 @@ def _plane(
             return np.nan
         intercept -= adjoint[j] * z[j]
         doubt += size[j] * max(abs(z[j]), 1.0)
-    return intercept - 1e-14 * doubt
+    return intercept - SIGN_MARGIN * ALLOWED * doubt

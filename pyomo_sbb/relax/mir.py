@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sbb.form.form import Form, Rows, Sparse, row_sums
+from pyomo_sbb.form.radius import ALLOWED, DATA, SIGN_MARGIN, round_all_up
 from pyomo_sbb.jit import Bools, Floats, Ints, Matrix, helper, kernel
 
 INF = math.inf
@@ -22,6 +23,12 @@ _LEAST_EFFICACY = 1e-4
 _SMALLEST = 1e-5
 _MOST_PARALLEL = 0.9
 _MOST_FOUND, _MOST_KEPT = 500, 50
+# The relative radius of a sum of rows, whose weights come from the LP solver's factorization.
+_SUMMED = 4 * ALLOWED
+# Every cut is relaxed by this much more than its radius.
+_SPARE = 1e-11
+# A variable without a bound is allowed this many times its size, for what its residue may add.
+_UNBOUNDED_REACH = 1e3
 
 
 class _Variables(NamedTuple):
@@ -64,6 +71,12 @@ def _add_row(vector: _Vector, matrix: Sparse, i: int, weight: float) -> None:
 
 
 @helper
+def _reach(v: _Variables, j: int) -> float:
+    reach = max(-v.lower[j], v.upper[j])
+    return reach if reach < INF else _UNBOUNDED_REACH * (1.0 + abs(v.value[j]))
+
+
+@helper
 def _rounded(a: float, whole: bool, fraction: float) -> float:
     if not whole:
         return min(a, 0.0) / (1.0 - fraction)
@@ -80,10 +93,10 @@ def _shift(total: _Vector, v: _Variables, work: _Vector, terms: Matrix) -> tuple
     count, side, doubt = 0, 0.0, 0.0
     for k in range(1, total.listed[0] + 1):
         j = total.listed[k]
-        a, reach = total.value[j], max(-v.lower[j], v.upper[j])
-        doubt += 1e-15 * total.size[j] * (reach if reach < INF else 1e3 * (1.0 + abs(v.value[j])))
-        if abs(a) <= 1e-13 * total.size[j]:
-            doubt += abs(a) * (reach if reach < INF else 1e3 * (1.0 + abs(v.value[j])))
+        a, reach = total.value[j], _reach(v, j)
+        doubt += ALLOWED * total.size[j] * reach
+        if abs(a) <= SIGN_MARGIN * _SUMMED * total.size[j]:
+            doubt += abs(a) * reach
         elif v.switch[j, 0] >= 0.0:
             b, sign, slope, limit = int(v.switch[j, 0]), v.switch[j, 1], v.switch[j, 2], v.switch[j, 3]
             _add(work, b, -a * sign * slope)
@@ -98,7 +111,7 @@ def _shift(total: _Vector, v: _Variables, work: _Vector, terms: Matrix) -> tuple
         sign = 1.0 if v.value[j] - v.lower[j] <= v.upper[j] - v.value[j] else -1.0
         bound = v.lower[j] if sign > 0.0 else v.upper[j]
         side -= work.value[j] * bound
-        doubt += 1e-15 * work.size[j] * (1.0 + abs(bound))
+        doubt += ALLOWED * work.size[j] * (1.0 + abs(bound))
         if v.lower[j] < v.upper[j]:
             terms[count, 0], terms[count, 1], terms[count, 3], terms[count, 4] = (
                 j,
@@ -190,9 +203,11 @@ def _write_cut(
     first = end
     for k in range(1, cut.listed[0] + 1):
         j = cut.listed[k]
-        a, reach = cut.value[j], max(-v.lower[j], v.upper[j])
-        magnitude += cut.size[j] * (reach if reach < INF else 1e3 * (1.0 + abs(v.value[j])))
-        least = a * (v.lower[j] if a > 0.0 else v.upper[j]) if abs(a) > 1e-14 * cut.size[j] else 0.0
+        a = cut.value[j]
+        magnitude += cut.size[j] * _reach(v, j)
+        least = (
+            a * (v.lower[j] if a > 0.0 else v.upper[j]) if abs(a) > SIGN_MARGIN * DATA * cut.size[j] else 0.0
+        )
         if abs(a) < _SMALLEST * largest or v.lower[j] == v.upper[j]:
             limit -= least
         elif end - first == longest:
@@ -201,7 +216,7 @@ def _write_cut(
             out.matrix.column[end], out.matrix.value[end] = j, a
             activity, norm, end = activity + a * v.value[j], norm + a * a, end + 1
     _clear(cut)
-    limit += 2e-14 * magnitude + 1e-11
+    limit += SIGN_MARGIN * ALLOWED * magnitude + _SPARE
     if not (norm > 0.0 and activity - limit > _LEAST_EFFICACY * math.sqrt(norm)):
         return made
     out.upper[made], out.matrix.start[made + 1], efficacy[made] = (
@@ -278,8 +293,8 @@ class RoundingCuts:
             row_sums(entry_rows, 1.0 * (~self._integer[matrix.column] | (matrix.value % 1 != 0)), height) == 0
         )
         whole &= ~is_cut
-        low = np.where(whole, np.ceil(rows.lower - 1e-6), rows.lower)
-        high = np.where(whole, np.floor(rows.upper + 1e-6), rows.upper)
+        low = np.where(whole, round_all_up(rows.lower), rows.lower)
+        high = np.where(whole, -round_all_up(-rows.upper), rows.upper)
         distance, switch = self._nearest_bounds(x, lower, upper, size + height)
         variables = _Variables(
             np.append(x, activity),

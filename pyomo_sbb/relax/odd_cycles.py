@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_sbb.form.form import PRODUCT, Rows, Sparse
+from pyomo_sbb.form.radius import ALLOWED, SIGN_MARGIN
 from pyomo_sbb.jit import Floats, Ints, kernel
 from pyomo_sbb.relax.recipes import BOTH
 
@@ -35,7 +36,7 @@ class OddCycles:
         self._slopes = np.stack([-2 / (a * b), (b + 2 * q) / (a * b), (a + 2 * p) / (a * b)], 1)
         self._offsets = -(p * b + q * a + 2 * p * q) / (a * b)
         exact = (p == 0) & (q == 0) & (a == 1) & (b == 1)
-        self._doubts = np.where(exact, 0.0, 1e-13 * (1 + abs(p / a)) * (1 + abs(q / b)))
+        self._doubts = np.where(exact, 0.0, 4 * SIGN_MARGIN * ALLOWED * (1 + abs(p / a)) * (1 + abs(q / b)))
 
     @staticmethod
     def of(relaxation: "Relaxation", lower: Floats, upper: Floats, dense: bool = False) -> "OddCycles | None":

@@ -3,6 +3,7 @@
 A switch is the array (binary, its value that fixes x, then the bounds of x and of w at that value).
 """
 
+from pyomo_sbb.form.radius import ALLOWED
 from pyomo_sbb.jit import Floats, helper
 
 
@@ -10,7 +11,7 @@ from pyomo_sbb.jit import Floats, helper
 def lift_line(switch: Floats, sign: float, slope: float, intercept: float) -> tuple[float, float]:
     """The binary's coefficient, and the intercept, that make sign * w >= the line exact when off."""
     w, x = switch[4] if sign > 0.0 else switch[5], switch[3] if slope > 0.0 else switch[2]
-    slack = sign * w - slope * x - intercept - 1e-15 * (abs(w) + abs(slope * x) + abs(intercept))
+    slack = sign * w - slope * x - intercept - ALLOWED * (abs(w) + abs(slope * x) + abs(intercept))
     if not 0.0 < slack < 1e12:
         return 0.0, intercept
     return (slack, intercept) if switch[1] else (-slack, intercept + slack)

@@ -2,6 +2,7 @@
 
 import math
 
+from pyomo_sbb.form.radius import ALLOWED, SIGN_MARGIN
 from pyomo_sbb.form.rounding import INF, multiply, power
 from pyomo_sbb.jit import helper
 
@@ -22,5 +23,5 @@ def power_plane(
     low, high = multiply(wl, wu, math.log(xl), math.log(xu))
     b = sign * (high if (choice == 1) == (sign > 0.0) else low)
     x, y = (xu, yu) if choice else (xl, yl)
-    doubt = 1e-14 * (wu + abs(a) * xu + abs(b) * max(abs(yl), abs(yu)))
+    doubt = SIGN_MARGIN * ALLOWED * (wu + abs(a) * xu + abs(b) * max(abs(yl), abs(yu)))
     return flip * a, b, sign * x**y - a * x - b * y - doubt

@@ -6,6 +6,7 @@ from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE,
 from pyomo_sbb.form.shapes import shapes
 from pyomo_sbb.form.values import NO_PARTIALS, evaluate
 from pyomo_sbb.jit import Floats, Ints
+from pyomo_sbb.relax.big_m import integrality_tolerances, shrink_big_ms, vast_entries
 from pyomo_sbb.relax.convexity import find_convex
 from pyomo_sbb.relax.gradient_cuts import GradientCuts
 from pyomo_sbb.relax.pool import Pool
@@ -45,7 +46,11 @@ class Relaxation:
         rlt: bool = False,
         alpha: bool = False,
     ) -> None:
-        self.form, self.pool = form, Pool(form.linear)
+        linear = form.widened(lower, upper)
+        self.form, self.pool = form, Pool(linear)
+        vast, ratios = vast_entries(form, lower, upper)
+        shrink_big_ms(self.pool.rows, vast, lower, upper)
+        self.integrality = integrality_tolerances(form, vast, ratios)
         self.shapes = shapes(form, *(ranges or (lower, upper)))
         pushed = np.full(form.size, BOTH) if ranges is None else pushed_sides(form, ranges, self.shapes)
         convex = find_convex(form, lower) if convexity else {}
@@ -68,7 +73,7 @@ class Relaxation:
                 [np.arange(form.n_stated), height + np.flatnonzero(self.relaxed[form.sums])]
             )
             self.candidates = find_candidates(
-                form, usable[usable != self._objective_row], present | (self.relaxed > 0)
+                form, usable[usable != form.objective_row], present | (self.relaxed > 0)
             )
         # A row that links products passes a push on one of them to either side of the others.
         linked = np.concatenate(
@@ -96,14 +101,10 @@ class Relaxation:
         self.linear_rows = np.concatenate([np.arange(height), defining])
         self.gradients = GradientCuts(form, convex, lower, upper) if convex else None
 
-        self.cost, self.offset = form.cost[self.columns], float(form.terms.constant[form.objective])
+        self.cost, self.offset = form.cost[self.columns], -float(linear.upper[form.objective_row])
         self._true = np.zeros(form.size)
         self._proposals = np.zeros(0, RECIPE)
         self._allocate(64, 256)
-
-    @property
-    def _objective_row(self) -> int:
-        return self.form.rows.matrix.height + int(np.searchsorted(self.form.sums, self.form.objective))
 
     def _allocate(self, height: int, entries: int) -> None:
         matrix = Sparse(np.zeros(height + 1, np.int64), np.zeros(entries, np.int64), np.zeros(entries))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sbb.form.form import Form, Rows, Sparse, ranges, starts
+from pyomo_sbb.form.radius import ALLOWED
 from pyomo_sbb.jit import Bools, Floats, Ints, helper
 
 _MOST_MISSING = 40
@@ -106,4 +107,4 @@ def write_rlt(
             on_factor += most
         bit *= 2
     column[end], value[end] = y, turn * on_factor
-    return end + 1, constant + turn * on_factor * near - 2e-15 * size, choice
+    return end + 1, constant + turn * on_factor * near - 2.0 * ALLOWED * size, choice

@@ -9,6 +9,7 @@ from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.highs import LpRows, Status
 from pyomo_sbb.engines.lp import LinearProgram, Solution
 from pyomo_sbb.form.form import PRODUCT, Rows, Sparse
+from pyomo_sbb.form.radius import ALLOWED
 from pyomo_sbb.jit import Bools, Floats, Ints, Ints32, kernel
 from pyomo_sbb.options import Options
 from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, POOLED, Recipes, join, recipes
@@ -46,7 +47,7 @@ class Bounder:
     def __init__(self, relaxation: Relaxation, witness: Witness, options: Options, clock: Clock) -> None:
         self.relaxation, self._witness = relaxation, witness
         self._clock, self._separating = clock, options.separation
-        self.lp = LinearProgram(relaxation.columns, relaxation.form.size, clock, options.lp_solver)
+        self.lp = LinearProgram(relaxation.columns, relaxation.form.units, clock, options.lp_solver)
         products = int((relaxation.form.terms.op[relaxation.terms] == PRODUCT).sum())
         lazy = options.separation and products > _LARGE
         self.first = WarmStart(relaxation.initial(products=not lazy), None)
@@ -138,7 +139,7 @@ class Bounder:
         """Cut an unbounded LP at its solutions in ever larger boxes. These yield points, never bounds."""
         point, middle = solution.x, np.clip(0.0, lower, upper)
         for reach in _REACHES:
-            radius = reach * np.maximum(1.0, abs(middle))
+            radius = reach * np.maximum(self.relaxation.form.units, abs(middle))
             self.lp.set_box(
                 np.where(lower > -1e15, lower, middle - radius),
                 np.where(upper < 1e15, upper, middle + radius),
@@ -179,7 +180,7 @@ class Bounder:
         relaxation = self.relaxation
         used = np.flatnonzero(relaxation.cost)
         matrix = Sparse(np.array([0, len(used)]), relaxation.columns[used], relaxation.cost[used])
-        limit = cutoff - relaxation.offset + 4e-16 * (abs(cutoff) + abs(relaxation.offset))
+        limit = cutoff - relaxation.offset + ALLOWED * (abs(cutoff) + abs(relaxation.offset))
         self.lp.add(Rows(matrix, np.array([-INF]), np.array([limit])), 1)
 
 

@@ -40,7 +40,11 @@ class Branch(NamedTuple):
 class Brancher:
     def __init__(self, relaxation: Relaxation, lower: Floats, upper: Floats) -> None:
         self._relaxation, form = relaxation, relaxation.form
-        self._form, self._integers, self.costs = form, relaxation.integers, Pseudocosts(form.size)
+        self._form, self._integers, self.costs = (
+            form,
+            relaxation.integers,
+            Pseudocosts(relaxation.integrality),
+        )
         op, left, right = form.terms[:3]
         terms = relaxation.terms
         self._operands = np.unique(

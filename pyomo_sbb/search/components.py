@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.form.draft import Draft, Row
-from pyomo_sbb.form.form import CURVED, SUM, VARIABLE, Form
+from pyomo_sbb.form.draft import Draft, Row, thaw_rows
+from pyomo_sbb.form.form import CURVED, SUM, VARIABLE, Form, Rows
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.reformulate.blocks import blocks
@@ -20,6 +20,8 @@ INF = math.inf
 # Setting up a part costs as much as some tens of nodes, so the whole gets that many first.
 NODES_BEFORE = 30
 _GAP_SHARE = 0.9
+# While the optimum may be zero no absolute gap is known, and each part gets this share of the relative one.
+_RELATIVE_SHARE = 0.01
 
 Solve = Callable[[Form, Floats, Options, Clock, Observer | None], Result]
 
@@ -30,10 +32,15 @@ def solve_apart(search: Search, monitor: Monitor, solve: Solve) -> None:
     parts = _parts(search)
     if len(parts) < 2:
         return
-    best, forms = incumbent.lifted(), [_extract(form, *part) for part in parts]
+    stated = thaw_rows(form.rows, form.row_radii)
+    sums = thaw_rows(Rows(form.terms.sums, form.terms.constant, form.terms.constant), form.sum_radii)
+    best, forms = (
+        incumbent.lifted(),
+        [_extract(form, sums, variables, [stated[i] for i in rows]) for variables, rows in parts],
+    )
     z = np.full(form.size, np.nan) if best is None else best.copy()
     bounds, values = np.full(len(parts), -INF), np.full(len(parts), INF)
-    constant = float(form.terms.constant[form.objective])
+    constant = search.relaxation.offset
     whole = dataclasses.replace(
         options,
         components=False,
@@ -58,6 +65,10 @@ def solve_apart(search: Search, monitor: Monitor, solve: Solve) -> None:
                 variables[: part.n_original],
             )
             own_options = dataclasses.replace(inner, abs_gap=gap, node_limit=limit)
+            if not gap and options.abs_gap is None:
+                own_options = dataclasses.replace(
+                    own_options, abs_gap=None, rel_gap=_RELATIVE_SHARE * options.rel_gap
+                )
             result = solve(part, z[own], own_options, search.clock, monitor.heartbeat)
             search.nodes += result.nodes
             bounds[k] = max(bounds[k], result.bound)
@@ -98,30 +109,26 @@ def _parts(search: Search) -> list[tuple[list[int], list[int]]]:
     ]
 
 
-def _extract(form: Form, variables: list[int], rows: list[int]) -> Form:
-    """The part as a literal form, in which only original variables have bounds."""
+def _extract(form: Form, sums: list[Row], variables: list[int], rows: list[Row]) -> Form:
+    """The part as a literal form, in which only original variables have bounds.
+
+    `sums` holds each variable's definition, with its constant for limits.
+    """
     draft, place = Draft(), {j: k for k, j in enumerate(variables)}
-    op, left, right, sums, constant, _ = form.terms
+    op, left, right = form.terms[:3]
     for j in variables:
         low, high = float(form.lower[j]), float(form.upper[j])
         if op[j] == VARIABLE:
             draft.add_variable(low, high, bool(form.integer[j]))
             continue
         if op[j] == SUM:
-            parts = sums.row(j)
-            draft.add_sum([place[k] for k in parts], list(parts.values()), float(constant[j]))
+            parts = sums[j].linear
+            draft.add_sum([place[k] for k in parts], list(parts.values()), sums[j].lower)
         else:
             other = draft.curve_index(form.curves[right[j]]) if op[j] == CURVED else place[right[j]]
             draft.add_term(int(op[j]), place[left[j]], other)
         if low > -INF or high < INF:
             draft.rows.append(Row({place[j]: 1.0}, low, high))
-    for i in rows:
-        linear = {place[j]: v for j, v in form.rows.matrix.row(i).items()}
-        draft.rows.append(Row(linear, float(form.rows.lower[i]), float(form.rows.upper[i])))
-    goal = slice(sums.start[form.objective], sums.start[form.objective + 1])
-    own = np.isin(sums.column[goal], variables)
-    return draft.freeze(
-        draft.add_sum(
-            [place[j] for j in sums.column[goal][own].tolist()], sums.value[goal][own].tolist(), 0.0
-        )
-    )[0]
+    draft.rows += [Row({place[j]: v for j, v in row.linear.items()}, row.lower, row.upper) for row in rows]
+    cost = {place[j]: v for j, v in sums[form.objective].linear.items() if j in place}
+    return draft.freeze(draft.add_sum(list(cost), list(cost.values()), 0.0))[0]

@@ -129,7 +129,9 @@ def _part(literal: Form, graph: Sparse, members: list[Member]) -> Form:
     op, left, right, sums, constant, curves = literal.terms
     sums = Sparse.stack([sums.take(kept[:-1]), Sparse.from_rows([{}])])
     right = np.where(op[kept] == CURVED, right[kept], place[literal.second[kept]])
-    matrix, low, high = literal.rows.take(rows[rows < literal.rows.matrix.height])
+    radii = literal.sum_radii and literal.sum_radii.take(literal.terms.sums, kept)
+    stated = rows[rows < literal.rows.matrix.height]
+    matrix, low, high = literal.rows.take(stated)
     return dataclasses.replace(
         literal,
         n_original=int(live[: literal.n_original].sum()),
@@ -146,6 +148,8 @@ def _part(literal: Form, graph: Sparse, members: list[Member]) -> Form:
         ),
         rows=Rows(matrix._replace(column=place[matrix.column]), low, high),
         objective=len(kept) - 1,
+        row_radii=literal.row_radii and literal.row_radii.take(literal.rows.matrix, stated),
+        sum_radii=radii and radii._replace(entries=radii.entries[: len(sums.value)]),
     )
 
 
@@ -222,7 +226,7 @@ def _solve_relaxation(
     relaxation: Relaxation, lower: Floats, upper: Floats, clock: Clock
 ) -> tuple[Recipes, Solution]:
     """The LP's rows after a few rounds of cuts, and its solution."""
-    lp, recipes = LinearProgram(relaxation.columns, relaxation.form.size, clock), relaxation.initial()
+    lp, recipes = LinearProgram(relaxation.columns, relaxation.form.units, clock), relaxation.initial()
     lp.load(relaxation.cost, relaxation.offset, *relaxation.write(recipes, lower, upper), lower, upper)
     solution = lp.solve()
     for _ in range(_CUT_ROUNDS):

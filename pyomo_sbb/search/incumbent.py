@@ -5,17 +5,25 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_sbb.form.enclosure import objective_radius
 from pyomo_sbb.form.form import Form
+from pyomo_sbb.form.radius import INTEGER_SLACK, allowance, round_up
 from pyomo_sbb.form.values import NO_PARTIALS, evaluate, lift, violation
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.search.problem import Problem
+from pyomo_sbb.search.repair import Repair
 from pyomo_sbb.search.tree import Region
+from pyomo_sbb.search.zero import Zero, without_specks
 
 INF = math.inf
 # Regions are discarded a little inside the gap, so that rounding cannot leave it open.
 _GAP_SHARE = 0.95
 _LARGEST_INTEGER = 1e15
+# An objective that is known to this relative accuracy counts as computed.
+_ACCURATE = 1e-12
+# Without an `abs_gap`, a gap this small in both relative and absolute terms is closed, whatever `rel_gap`.
+_FINEST = 1e-6
 
 
 class Incumbent:
@@ -23,7 +31,8 @@ class Incumbent:
         self._problem, self._options = problem, options
         self.x: Floats | None = None
         self.first: Floats | None = None  # the earliest incumbent
-        self.value = self.cutoff = INF
+        self.objective = INF  # as the model computes it at x, unless cancellation blurs that beyond the gap
+        self.value = self.cutoff = INF  # the value allows for the rounding in that computation
         self.is_local_optimum = False
         self.discarded = INF  # the lowest bound among all that the search has given up
         self._lifted: tuple[Floats | None, Floats | None] = None, None
@@ -41,6 +50,10 @@ class Incumbent:
                 np.where(self._upper == INF, np.maximum(reach, self._lower), self._upper),
             )
         self._step, self._offset = _objective_step(form), float(form.terms.constant[form.objective])
+        radius = float(form.sum_radii.limits[form.objective]) if form.sum_radii else 0.0
+        self._offset_radius = radius + allowance(self._offset)
+        self._repair, self._zero = Repair(literal, options.feasibility_tol), Zero(form, literal)
+        self.zero = 0.0  # without an `abs_gap`: if the objective counts as zero, the size up to which it does
 
     def lifted(self) -> Floats | None:
         """The point in all variables of the form that is searched."""
@@ -49,7 +62,11 @@ class Incumbent:
         return self._lifted[1]
 
     def gap(self, value: float) -> float:
-        return max(self._options.abs_gap, min(self._options.rel_gap, 1.0) * abs(value))
+        """How far below this objective a bound may be."""
+        absolute = self._options.abs_gap
+        if absolute is None:
+            absolute = value + self.zero if abs(value) <= self.zero else _FINEST * min(abs(value), 1.0)
+        return max(absolute, min(self._options.rel_gap, 1.0) * abs(value))
 
     def prunes(self, bound: float) -> bool:
         """Whether what has this bound can be discarded; if so it counts as discarded."""
@@ -80,10 +97,11 @@ class Incumbent:
         if not self._step or not abs(bound) < 1e14 * self._step:
             return bound
         steps = (bound - self._offset) / self._step
-        return max(bound, self._offset + self._step * math.ceil(steps - 1e-6 - 1e-12 * abs(steps)))
+        whole = round_up(steps, INTEGER_SLACK + self._offset_radius / self._step)
+        return max(bound, self._offset + self._step * float(whole))
 
-    def offer(self, point: Floats, complete: bool = False) -> float:
-        """The objective at the point if the model accepts it, else infinity.
+    def offer(self, point: Floats, complete: bool = False, plain: bool = False) -> float:
+        """The objective at the point, at most, if the model accepts it; else infinity.
 
         Only its original variables count. Unless it is `complete`, those that presolve removed are computed.
         """
@@ -91,34 +109,69 @@ class Incumbent:
         x = np.minimum(np.maximum(point[: len(self._lower)], self._lower), self._upper)
         if len(self._integers):
             x[self._integers] = x[self._integers].round()
-        if len(standardized.solved) and not complete:
+        restoring = len(standardized.solved) > 0 and not complete
+        if restoring:
             z = self._standard
             z[: standardized.form.n_original] = point[: standardized.form.n_original]
             z[: len(x)] = x
             evaluate(standardized.form.terms, self._added[0], z, z, NO_PARTIALS)
             standardized.restore(z)
             x = np.minimum(np.maximum(z[: len(x)], self._lower), self._upper)
+        if not self._accepts(x):
+            return INF
         z = self._literal
+        value = objective = float(z[literal.objective])
+        if value < self.value or plain:
+            radius = objective_radius(literal, z)
+            if restoring:  # the literal objective may be just a variable, which the removed rows define
+                radius = max(radius, objective_radius(standardized.form, self._standard))
+            value += radius if radius > _ACCURATE * abs(value) else 0.0
+        x = z[: len(x)]
+        if (
+            (value < self.value or (plain and value == self.value))
+            and np.isfinite(x).all()
+            and (x >= self._lower).all()
+        ):
+            self._adopt(x + 0.0, objective, value)
+            if self._options.abs_gap is None and not self.zero and not plain:
+                for cleaner in without_specks(x):
+                    self.offer(cleaner, complete=True, plain=True)
+        return value
+
+    def _accepts(self, x: Floats, repairing: bool = True) -> bool:
+        """Whether the model accepts x, or a point within rounding of it. That point is left in `_literal`."""
+        literal, z = self._problem.literal, self._literal
         z[: len(x)] = x
         if not evaluate(literal.terms, self._added[1], z, z, NO_PARTIALS):
-            return INF
-        if not violation(literal.rows, z) <= self._options.feasibility_tol:
-            return INF
-        value = float(z[literal.objective])
-        if value < self.value and np.isfinite(x).all() and (x >= self._lower).all():
-            self.x, self.value, self.is_local_optimum = x + 0.0, value, False
-            self.first = self.x if self.first is None else self.first
-            self.cutoff = value - _GAP_SHARE * self.gap(value)
-            if self._step and abs(value) < 1e9 * self._step:
-                # A start's value may lie between two steps, if presolve has removed a variable with slack.
-                self.cutoff = min(self.cutoff, self._rounded(value) - 0.99 * self._step)
-            self.on_improvement()
-        return value
+            return False
+        if (worst := violation(literal.rows, z)) <= self._options.feasibility_tol:
+            return True
+        nudged = self._repair.nudged(z, worst) if repairing and z[literal.objective] < self.cutoff else None
+        return nudged is not None and self._accepts(nudged, repairing=False)
+
+    def _adopt(self, x: Floats, objective: float, value: float) -> None:
+        self.x, self.objective, self.value, self.is_local_optimum = x, objective, value, False
+        self.first = x if self.first is None else self.first
+        if self._options.abs_gap is None:
+            zero = self._zero.tolerance(
+                lift(self._problem.standardized.form, self._problem.standardized.extend(x)), value
+            )
+            # What was discarded for an earlier zero must stay within the gap.
+            self.zero = max(self.zero, zero) if zero else 0.0
+        if value - objective > self.gap(value):
+            self.objective = value
+        self.cutoff = value - _GAP_SHARE * self.gap(value)
+        if self._step and abs(value) < 1e9 * self._step:
+            # A start's value may lie between two steps, if presolve has removed a variable with slack.
+            self.cutoff = min(self.cutoff, self._rounded(value) - 0.99 * self._step)
+        self.on_improvement()
 
 
 def _objective_step(form: Form) -> float:
     """The spacing of the objective's values, if it sums whole multiples of integer variables."""
     cost = form.terms.sums.row(form.objective)
+    if form.sum_radii and form.sum_radii.entries[form.terms.sums.entry_rows() == form.objective].any():
+        return 0.0
     if cost and all(form.integer[j] and v % 1 == 0 and abs(v) < 1e12 for j, v in cost.items()):
         return float(math.gcd(*map(int, cost.values())))
     return 0.0

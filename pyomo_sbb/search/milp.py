@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.mip import Mip, solve_mip
+from pyomo_sbb.engines.scaling import power_of_two
 from pyomo_sbb.form.form import Form
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
@@ -17,6 +18,8 @@ from pyomo_sbb.search.monitor import Monitor
 
 _SMALLEST, _LARGEST = 1e-4, 1e6
 _WIDEST_RATIO = 1e6
+# HiGHS's tolerances are absolute, so costs outside this range are scaled until the least is near 1.
+_PLAIN_COSTS = 1e-2, 1e6
 
 
 def suits_highs(form: Form, lower: Floats, upper: Floats, options: Options) -> bool:
@@ -27,11 +30,20 @@ def suits_highs(form: Form, lower: Floats, upper: Floats, options: Options) -> b
     limits = abs(
         np.concatenate([form.rows.lower, form.rows.upper, lower[: form.n_original], upper[: form.n_original]])
     )
-    for values in (form.rows.matrix.value, form.terms.sums.value):
+    in_objective = form.terms.sums.entry_rows() == form.objective
+    definitions = form.terms.sums.value / np.where(in_objective, _cost_unit(form), 1.0)
+    for values in (form.rows.matrix.value, definitions):
         sizes = abs(values) if len(values) else np.ones(1)
         if sizes.min() < max(_SMALLEST, sizes.max() / _WIDEST_RATIO) or sizes.max() > _LARGEST:
             return False
     return bool((limits[limits < math.inf] <= _LARGEST).all())
+
+
+def _cost_unit(form: Form) -> float:
+    sizes = abs(form.cost[form.cost != 0])
+    if not len(sizes) or (_PLAIN_COSTS[0] <= sizes.min() and sizes.max() <= _PLAIN_COSTS[1]):
+        return 1.0
+    return power_of_two(float(sizes.min()))
 
 
 class HighsSearch:
@@ -51,28 +63,37 @@ class HighsSearch:
     ) -> None:
         """`box` is the propagated one that `suits_highs` has judged."""
 
+        unit, tolerance = _cost_unit(form), min(max(options.feasibility_tol / 10, 1e-9), 1e-7)
+
+        def trusted(bound: float) -> float:
+            """HiGHS prunes within its tolerance of the incumbent, which is more than some gaps allow."""
+            relative = options.abs_gap is None and not incumbent.zero and form.cost.any()
+            return unit * (bound - tolerance if relative else bound)
+
         def proceed(nodes: int, bound: float) -> bool:
-            self.nodes, self.bound = nodes, min(bound, incumbent.value)
+            self.nodes, self.bound = nodes, min(trusted(bound), incumbent.value)
             return monitor.proceed()
 
         clock.enter("bounding")
         monitor.search = self
-        rows = form.linear.take(
-            np.flatnonzero(np.append(np.full(form.rows.matrix.height, -1), form.sums) != form.objective)
-        )
+        linear = form.widened(*box)
+        rows = linear.take(np.delete(np.arange(linear.matrix.height), form.objective_row))
         variables = np.flatnonzero(np.arange(form.size) != form.objective)
-        offset = float(form.terms.constant[form.objective])
+        offset = -float(linear.upper[form.objective_row])
         # A vast bound misleads HiGHS's presolve even where the rows imply a moderate one.
         lower, upper = (
             np.where(np.isfinite(stated) & (abs(stated) > _LARGEST), implied, stated)
             for stated, implied in zip((form.lower, form.upper), box, strict=True)
         )
-        mip = Mip(variables, form.cost[variables], offset, rows, lower, upper, form.integer)
-        settings = {"mip_rel_gap": min(options.rel_gap, 1.0) / 2, "mip_abs_gap": options.abs_gap / 2}
-        settings["mip_feasibility_tolerance"] = min(max(options.feasibility_tol / 10, 1e-9), 1e-7)
+        mip = Mip(variables, form.cost[variables] / unit, offset / unit, rows, lower, upper, form.integer)
+        settings = {
+            "mip_rel_gap": min(options.rel_gap, 1.0) / 2,
+            "mip_abs_gap": (options.abs_gap or 0.0) / unit / 2,
+            "mip_feasibility_tolerance": tolerance,
+        }
         if monitor.proceed():
             nodes, bound = solve_mip(mip, settings, clock, incumbent.offer, proceed, incumbent.lifted())
-            self.nodes = max(nodes, 1)
+            self.nodes, bound = max(nodes, 1), trusted(bound)
             # A bound that a checked point refutes shows that HiGHS went wrong.
             self.bound = bound if bound <= incumbent.value + incumbent.gap(incumbent.value) else -math.inf
             monitor.proceed()

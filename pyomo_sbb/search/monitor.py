@@ -69,8 +69,9 @@ class Monitor:
             search, self._reported = self.search, self._clock.elapsed()
             self._reported_nodes = search.nodes if search else 0
             counts = (search.nodes, search.open_nodes) if search else (0, 0)
+            objective = self._incumbent.objective
             try:
-                self._observer(Snapshot(self._reported, *counts, self._incumbent.value, self.bound, x))
+                self._observer(Snapshot(self._reported, *counts, objective, min(self.bound, objective), x))
             except Exception:  # the user's callback failed, at a moment when the search's state is whole
                 if self._saver:
                     self._saver.save()

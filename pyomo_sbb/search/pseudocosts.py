@@ -14,6 +14,8 @@ DOWN, UP, SPATIAL = range(3)
 _FAILURE_WEIGHT = 0.1  # of the rate at which children were pruned, beside their gain
 _ERROR_WEIGHT = 0.3  # of a term's error, beside what that error costs at the LP's prices
 _WIDTH_POWER = 0.8
+# A binary beside a big M gains much by a tiny move, which says nothing about larger ones.
+_LEAST_DISTANCE = 1e-6
 
 
 class Origin(NamedTuple):
@@ -28,19 +30,25 @@ class Origin(NamedTuple):
 class Pseudocosts:
     """The last column of each table is the total over all variables."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, integrality: Floats) -> None:
+        """`integrality` says how far each variable may be from whole without counting as fractional."""
+        size, self._integrality = len(integrality), integrality
         self.gains, self.counts, self.failures = np.zeros((3, 3, size + 1))
         self.scores = np.zeros(size)
 
     def learn(self, origin: Origin | None, bound: float, cutoff: float) -> None:
         if origin is not None:
             row, j, distance, parent = origin
-            gain = (min(bound, cutoff) - parent) / distance
+            gain = (min(bound, cutoff) - parent) / (
+                distance if row == SPATIAL else max(distance, _LEAST_DISTANCE)
+            )
             _learn(self.gains, self.counts, self.failures, row, j, gain, bound >= cutoff)
 
     def rank_integers(self, integers: Ints, x: Floats) -> int:
         """Score the fractional ones, and the rest 0. Returns the best, or -1."""
-        return _rank_integers(self.gains, self.counts, self.failures, integers, x, self.scores)
+        return _rank_integers(
+            self.gains, self.counts, self.failures, integers, self._integrality, x, self.scores
+        )
 
     def best_spatial(
         self, blame: Matrix, lower: Floats, upper: Floats, root_width: Floats
@@ -64,13 +72,19 @@ def _learn(
 
 @kernel
 def _rank_integers(
-    gains: Matrix, counts: Matrix, failures: Matrix, integers: Ints, x: Floats, scores: Floats
+    gains: Matrix,
+    counts: Matrix,
+    failures: Matrix,
+    integers: Ints,
+    integrality: Floats,
+    x: Floats,
+    scores: Floats,
 ) -> int:
     mean = (gains[DOWN, -1] + gains[UP, -1] + 1e-9) / (counts[DOWN, -1] + counts[UP, -1] + 1e-9)
     best = -1
     for j in integers:
         fraction = x[j] - np.floor(x[j])
-        scores[j] = 1.0 if 1e-6 < fraction < 1.0 - 1e-6 else 0.0
+        scores[j] = 1.0 if integrality[j] < fraction < 1.0 - integrality[j] else 0.0
         for row in range(2 if scores[j] else 0):
             estimate = (gains[row, j] / mean + 0.01) / (counts[row, j] + 0.01) * abs(row - fraction)
             scores[j] *= estimate + _FAILURE_WEIGHT * failures[row, j] / (counts[row, j] + 1.0) + 1e-5

@@ -6,32 +6,34 @@ import numpy as np
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.lp import LinearProgram
-from pyomo_sbb.form.form import Form, Rows, Sparse
+from pyomo_sbb.form.form import Form, Radii, Rows, Sparse
+from pyomo_sbb.form.radius import DATA, SIGN_MARGIN
 from pyomo_sbb.form.values import lift, violation
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 
-_ROUNDING = 1e-13
+# The ray comes from an LP, so the objective must fall by far more than rounding: this share of its terms.
+_LEAST_DESCENT = 1e-9
 
 
 def has_improving_ray(form: Form, options: Options, clock: Clock) -> bool:
-    lower, upper = np.where(np.isinf(form.lower), -1.0, 0.0), np.where(np.isinf(form.upper), 1.0, 0.0)
+    lower, upper = -form.units * np.isinf(form.lower), form.units * np.isinf(form.upper)
     still = np.concatenate([form.nonlinear, form.terms.left[form.nonlinear], form.second[form.nonlinear]])
     lower[still] = upper[still] = 0.0
     matrix, low, high = form.linear
     cone = Rows(matrix, np.where(np.isinf(low), low, 0.0), np.where(np.isinf(high), high, 0.0))
-    cost = np.zeros(form.size)
-    cost[form.objective] = 1.0
-    lp = LinearProgram(np.arange(form.size), form.size, clock, options.lp_solver)
-    lp.load(cost, 0.0, cone, matrix.height, lower, upper)
+    cone.lower[form.objective_row], cone.upper[form.objective_row] = -np.inf, np.inf
+    lp = LinearProgram(np.arange(form.size), form.units, clock, options.lp_solver)
+    lp.load(form.cost, 0.0, cone, matrix.height, lower, upper)
     ray = lp.solve().x
     if ray is None:
         return False
     ray = ray.clip(lower, upper)
-    change, doubt = matrix.times(ray), _ROUNDING * matrix._replace(value=abs(matrix.value)).times(abs(ray))
+    radii = DATA * abs(matrix.value) + Radii.or_zeros(form.linear_radii, matrix).entries
+    change, doubt = matrix.times(ray), SIGN_MARGIN * matrix._replace(value=radii).times(abs(ray))
     holds = (change >= cone.lower - doubt) & (change <= cone.upper + doubt)
-    goal = form.terms.sums.row(form.objective)
-    return bool(holds.all() and ray[form.objective] < -1e-9 * sum(abs(v * ray[j]) for j, v in goal.items()))
+    least_descent = doubt[form.objective_row] + _LEAST_DESCENT * (abs(form.cost) @ abs(ray))
+    return bool(holds.all() and form.cost @ ray < -least_descent)
 
 
 def is_origin(literal: Form, x: Floats, tolerance: float) -> bool:

@@ -48,7 +48,7 @@ class Restriction:
             np.concatenate([self._linear.matrix.column, *self._products, np.flatnonzero(cost)])
         )
         self._cost = cost[columns]
-        return LinearProgram(columns, len(cost), self._clock, self._options.lp_solver)
+        return LinearProgram(columns, self._relaxation.form.units, self._clock, self._options.lp_solver)
 
     def solve(self, which: int, point: Floats, lower: Floats, upper: Floats) -> Floats | None:
         """The best point with cover `which` fixed at `point`, in a box in which the integers are fixed."""

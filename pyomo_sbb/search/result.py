@@ -40,6 +40,7 @@ class Result:
     value: float = math.inf
     bound: float = -math.inf
     nodes: int = 0
+    empty: bool = False  # whether the search ended before any relaxation had a point
     # Original variables in nonlinear terms for which no bound was given or inferred, if the gap is open.
     unbounded: list[int] = field(default_factory=list)
     # The original variables' box in the open region with the lowest bound.

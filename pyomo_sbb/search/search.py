@@ -61,6 +61,7 @@ class Search:
         self.tree.push(Region(None, b"", float(lower[form.objective])))
         self.nodes = 0
         self.stuck = 0  # regions that were too small to split
+        self.relaxed_point_found = False
         self._current: Region | None = None
         self.witness.check_box("The first propagation", (form.lower, form.upper), lower, upper)
 
@@ -121,6 +122,7 @@ class Search:
         bounder.load(region.warm or bounder.first, lower, upper)
         solution = bounder.solve(lower, upper, incumbent.cutoff)  # step 3
         self.brancher.costs.learn(origin, solution.bound, incumbent.cutoff)
+        self.relaxed_point_found |= solution.bound < INF
         if incumbent.settles(region, max(solution.bound, lower[self.form.objective])):
             return None
         self.clock.enter("heuristics")

@@ -58,7 +58,8 @@ class SuccessiveLp:
         # Views of the numbers that change from one LP to the next.
         self._slopes = self._rows.matrix.value[len(linear.matrix.value) :].reshape(-1, 5)[:, :2]
         self._prices = self._cost[len(columns) - 2 * count :].reshape(2, count)
-        self.lp, self._basis = LinearProgram(columns, len(cost), clock, options.lp_solver), None
+        units = np.concatenate([form.units, form.units[terms], form.units[terms]])
+        self.lp, self._basis = LinearProgram(columns, units, clock, options.lp_solver), None
         self._styles = itertools.cycle(_GENTLE if count > _LARGE else [*_BOLD, _GENTLE[0]])
         self._true, self._partials = np.zeros(form.size), np.zeros((form.size, 5))
         self._jitters = 0

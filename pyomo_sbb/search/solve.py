@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pyomo_sbb.clock import Clock, Stopped
-from pyomo_sbb.form.form import Form
-from pyomo_sbb.form.values import LARGE_LIMIT
+from pyomo_sbb.form.form import Form, uncrossed
+from pyomo_sbb.form.values import LARGE_LIMIT, lift, violation
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.search.checkpoint import Checkpoint, open_checkpoint
@@ -28,7 +28,11 @@ from pyomo_sbb.tighten.fbbt import Propagator
 
 INF = math.inf
 # The effort spent on looking for a point that is feasible only within the tolerance.
-_SECOND_LOOK_NODES = 200
+_SECOND_LOOK_NODES = 1000
+# A point that breaks no row by more than this share of the tolerance holds but for rounding.
+_EXACT_SHARE = 1e-3
+# A point is polished unless the bound is within these shares of its objective, or of the absolute gap.
+_POLISHED, _POLISHED_SHARE = 1e-8, 0.01
 
 
 def solve(
@@ -38,12 +42,13 @@ def solve(
     check_portable(options)
     with np.errstate(all="ignore"):
         saved = None if options.checkpoint is None else open_checkpoint(options.checkpoint, literal)
+        literal = uncrossed(literal)
         try:
             result = _solve(reformulate(literal, options, clock), start, options, clock, observer, saved)
         except Stopped:
             return Result(stop_reason(clock))
-        if result.status is Status.INFEASIBLE and result.nodes <= 1:
-            result = _within_tolerance(literal, start, options, clock, observer, saved) or result
+        if result.nodes <= 1 and _may_be_infeasible_as_written(literal, result, options):
+            result = _within_tolerance(literal, start, result, options, clock, observer, saved)
         if options.debug_point is not None:
             check_answer(literal, options.debug_point, result.bound)
         return result
@@ -69,7 +74,9 @@ def _solve(
         incumbent.offer(np.nan_to_num(start), complete=True)
     propagator, lower, upper = Propagator(form), form.lower.copy(), form.upper.copy()
     if not (((lower <= upper) & (lower < INF) & (upper > -INF)).all() and propagator.tighten(lower, upper)):
-        return Result(Status.INFEASIBLE, bound=INF)
+        # A feasible point outranks the proof.
+        status = Status.INFEASIBLE if incumbent.x is None else Status.STALLED
+        return Result(status, incumbent.x, incumbent.objective, INF if incumbent.x is None else -INF)
     if checkpoint and checkpoint.finished:
         return _conclude(incumbent, monitor.bound, 0, None)
     if suits_highs(form, lower, upper, options) and not (checkpoint and checkpoint.has_tree):
@@ -89,7 +96,7 @@ def _solve(
     with _driver(problem, search, monitor) as proceed:
         search.run(lambda: not search.nodes and monitor.proceed())
         if _is_unbounded(search, problem.literal):
-            return Result(Status.UNBOUNDED, incumbent.x, incumbent.value, -INF, search.nodes)
+            return Result(Status.UNBOUNDED, incumbent.x, incumbent.objective, -INF, search.nodes)
         if checkpoint:
             checkpoint.resume(search)
         if options.components and not (checkpoint and checkpoint.has_tree):
@@ -98,11 +105,13 @@ def _solve(
                 solve_apart(search, monitor, solve)
         search.run(proceed)
     clock.enter("heuristics")
-    if not clock.expired() and incumbent.value - search.bound > 1e-8 * max(1.0, abs(incumbent.value)):
+    close = max(_POLISHED * abs(incumbent.value), _POLISHED_SHARE * incumbent.gap(0.0))
+    if not clock.expired() and incumbent.value - search.bound > close:
         search.heuristics.polish()
     if checkpoint:
         checkpoint.save()
     result = _conclude(incumbent, monitor.bound, search.nodes, monitor.stopped_by)
+    result.empty = not search.relaxed_point_found
     if _is_unbounded(search, problem.literal):
         result.status = Status.UNBOUNDED
     elif result.status not in (Status.OPTIMAL, Status.INFEASIBLE):
@@ -138,7 +147,9 @@ def _conclude(incumbent: Incumbent, bound: float, nodes: int, stopped_by: Status
         status = Status.INFEASIBLE if bound == INF else stopped_by
     else:
         status = Status.OPTIMAL if incumbent.value - bound <= incumbent.gap(incumbent.value) else stopped_by
-    return Result(status or Status.STALLED, incumbent.x, incumbent.value, bound, nodes)
+    return Result(
+        status or Status.STALLED, incumbent.x, incumbent.objective, min(bound, incumbent.objective), nodes
+    )
 
 
 def _without_bounds(form: Form, lower: Floats, upper: Floats, everything: bool) -> list[int]:
@@ -153,30 +164,43 @@ def _without_bounds(form: Form, lower: Floats, upper: Floats, everything: bool) 
     return (np.flatnonzero(free) if everything and not len(found) else found).tolist()
 
 
+def _may_be_infeasible_as_written(literal: Form, result: Result, options: Options) -> bool:
+    """Whether the search has proven nothing about points that, like its own, need the tolerance."""
+    if result.x is None:
+        return result.status is Status.INFEASIBLE
+    if result.status is Status.STALLED:
+        return not result.nodes
+    needed = violation(literal.rows, lift(literal, result.x)) / options.feasibility_tol
+    return result.status is Status.OPTIMAL and result.empty and needed > _EXACT_SHARE
+
+
 def _within_tolerance(
     literal: Form,
     start: Floats,
+    first: Result,
     options: Options,
     clock: Clock,
     observer: Observer | None,
     saved: Saved | None,
-) -> Result | None:
-    """Solve with half the tolerance added to every row. None if that brings no point either.
+) -> Result:
+    """Solve with half the tolerance added to every row, or as much as the point of the `first` look needs.
 
     Data such as `x == 0.3333333` with `3 * x == 1` is infeasible in exact terms and not in its author's.
     """
     slack = options.feasibility_tol / 2
+    if first.x is not None:
+        start, slack = first.x, max(slack, violation(literal.rows, lift(literal, first.x)))
     low, high = (slack * np.maximum(1, abs(limit).clip(0, 1e300) / LARGE_LIMIT) for limit in literal.rows[1:])
     rows = literal.rows._replace(lower=literal.rows.lower - low, upper=literal.rows.upper + high)
+    limit = _SECOND_LOOK_NODES if options.node_limit is None else min(options.node_limit, _SECOND_LOOK_NODES)
     try:
         problem = reformulate(dataclasses.replace(literal, rows=rows), options, clock)
         problem = dataclasses.replace(problem, literal=literal)
-        limit = _SECOND_LOOK_NODES if options.node_limit is None else options.node_limit
-        brief = dataclasses.replace(options, node_limit=min(limit, _SECOND_LOOK_NODES))
-        result = _solve(problem, start, brief, clock, observer)
+        result = _solve(problem, start, dataclasses.replace(options, node_limit=limit), clock, observer)
         if result.status is Status.NODE_LIMIT and result.x is not None:
-            result = _solve(problem, result.x, options, clock, observer, saved, slack)
+            return _solve(problem, result.x, options, clock, observer, saved, slack)
     except Stopped:
-        return None
-    # A look that never began must not turn into "infeasible".
-    return None if result.x is None and (limit or result.status is Status.INFEASIBLE) else result
+        return Result(stop_reason(clock), first.x, first.value)
+    if result.status is Status.NODE_LIMIT and limit != options.node_limit:
+        result.status = Status.STALLED
+    return first if result.status is first.status is Status.INFEASIBLE else result

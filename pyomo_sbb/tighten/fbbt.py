@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sbb.form.curves import narrow
-from pyomo_sbb.form.form import CURVED, FLOOR, PRODUCT, QUOTIENT, SQUARE, Form, Rows, Sparse, Terms
+from pyomo_sbb.form.form import CURVED, FLOOR, PRODUCT, QUOTIENT, SQUARE, Form, Radii, Rows, Sparse, Terms
+from pyomo_sbb.form.radius import ALLOWED, INTEGER_SLACK, allowance, round_up
 from pyomo_sbb.form.rounding import (
     CROSSING,
     INF,
@@ -24,17 +25,15 @@ from pyomo_sbb.jit import Bools, Floats, Ints, Matrix, helper, kernel
 
 # A bound is worth passing on when it cuts this share off its interval.
 _WORTHWHILE = 0.01
-# A bound within this of an integer rounds to it.
-_INTEGER_SLACK = 1e-6
 # Propagation can creep on for ever, so it stops after the work of this many passes over the form.
 _PASSES = 12
-# Rewriting a model rounds its data. What a sum leaves of its terms, or an argument lacks to reach a step
-# of floor, may be that rounding if its relative size is below these.
-_CANCELLED, _SHORT_OF_STEP = 16 * ULP, 1e-12
+# What an argument lacks to reach a step of floor may be rounding if its relative size is below this.
+_SHORT_OF_STEP = 1e-12
 EVERYTHING = -1
 
-# The columns of `_Network.found`. The last two hold the least sum of a row's later terms, and of -terms.
-_VARIABLE, _LOW, _HIGH, _LATER, _LATER_NEGATED = range(5)
+# The columns of `_Network.found`. While a row is read, the rest hold the least value of each term and the
+# least sum of the later terms, with their radii.
+_VARIABLE, _LOW, _HIGH, _OWN, _OWN_RADIUS, _LATER, _LATER_RADIUS = range(7)
 
 
 class _Network(NamedTuple):
@@ -42,6 +41,7 @@ class _Network(NamedTuple):
 
     watchers: Sparse  # the constraints on each variable
     order: Ints  # all constraints, operands before their users
+    radii: Radii  # of the linear rows
     integer: Bools
     queue: Ints
     queued: Bools
@@ -64,10 +64,11 @@ class Propagator:
         self._network = _Network(
             Sparse.from_entries(form.size, variables, constraints, np.zeros(len(variables))),
             order,
+            Radii.or_zeros(form.linear_radii, matrix),
             form.integer,
             np.zeros(len(order) + 1, np.int64),
             np.zeros(height + form.size, np.bool_),
-            np.zeros((max(3, matrix.lengths.max(initial=0)) + 1, 5)),
+            np.zeros((max(3, matrix.lengths.max(initial=0)) + 1, 7)),
             np.zeros((0, 2)),
         )
 
@@ -75,10 +76,14 @@ class Propagator:
         """Shrink the box in place, starting from one changed variable if given. False if it is empty."""
         return _propagate(self.form.terms, self.linear, self._network, lower, upper, changed, False) < 0
 
-    def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """The range of each added variable over the original variables' box, whatever the rows say."""
+    def ranges(self, lower: Floats, upper: Floats, within: bool = False) -> tuple[Floats, Floats]:
+        """The range of each added variable over the original variables' box, whatever the rows say.
+
+        The added variables' own bounds count only if the ranges are to be `within` them.
+        """
         lower, upper, n = lower.copy(), upper.copy(), self.form.n_original
-        lower[n:], upper[n:] = -INF, INF
+        if not within:
+            lower[n:], upper[n:] = -INF, INF
         network = self._network._replace(order=self._defining)
         _propagate(self.form.terms, self.linear, network, lower, upper, EVERYTHING, True)
         return lower, upper
@@ -98,10 +103,27 @@ class Propagator:
 
 
 @helper
-def _sum_down(a: float, b: float) -> float:
-    """A sum from below. Mere rounding must not keep it off zero, where roots and poles magnify any error."""
-    total = add_down(a, b)
-    return 0.0 if 0.0 < total < _CANCELLED * abs(a) else total
+def _least(v: float, excess: float, bound: float) -> tuple[float, float]:
+    """v * bound from below, and its radius."""
+    if abs(bound) == INF:
+        return mul_down(v, bound), 0.0
+    return mul_down(v, bound), (allowance(v) + excess) * abs(bound) + abs(v) * allowance(bound)
+
+
+@helper
+def _solved(total: float, radius: float, v: float, excess: float, integer: bool) -> float:
+    """The least x with |v| * x >= total, for any numbers within their radii.
+
+    The result has the allowance of any number in a form, so only the radius beyond that moves it. Rounding
+    alone moves it neither off zero nor across it, where roots and poles would magnify the error.
+    """
+    if abs(total) < INF:
+        beyond = radius + abs(total) * ((allowance(v) + 2.0 * excess) / abs(v) - ALLOWED)
+        if beyond > 0.0:
+            total = max(add_down(total, -beyond), 0.0) if total >= 0.0 else add_down(total, -beyond)
+    least = div_down(total, abs(v))
+    # A large coefficient leaves an integer less slack: 50 <= 1e8 * b needs b = 1.
+    return round_up(least, INTEGER_SLACK / abs(v)) if integer and abs(v) > 1.0 else least
 
 
 @helper
@@ -110,42 +132,50 @@ def _note(found: Matrix, k: int, j: int, low: float, high: float) -> None:
 
 
 @helper
-def _from_row(rows: Rows, i: int, lower: Floats, upper: Floats, found: Matrix) -> int:
+def _from_row(rows: Rows, i: int, net: _Network, lower: Floats, upper: Floats) -> int:
     """The bounds that row i implies. Their number, or -1 if the row cannot hold."""
     start, column, value = rows.matrix
-    first, count = start[i], start[i + 1] - start[i]
+    first, count, found, excess = start[i], start[i + 1] - start[i], net.found, net.radii.entries
     least = most = widest = least_size = most_size = 0.0
+    room = net.radii.limits[i]
     for k in range(first, first + count):
         a, b = value[k] * lower[column[k]], value[k] * upper[column[k]]
         a, b = min(a, b), max(a, b)
         least, most, widest = least + a, most + b, max(widest, b - a)
         least_size, most_size = max(least_size, abs(a)), max(most_size, abs(b))
+        if excess[k] > 0.0:
+            room += excess[k] / abs(value[k]) * max(abs(a) if a > -INF else 0.0, abs(b) if b < INF else 0.0)
     low, high = rows.lower[i], rows.upper[i]
-    if least - high > CROSSING * max(1.0, least_size) or low - most > CROSSING * max(1.0, most_size):
+    if least - high > room + CROSSING * max(1.0, least_size) or low - most > room + CROSSING * max(
+        1.0, most_size
+    ):
         return -1
-    if low == INF or high == -INF or exceeds(low, high):
+    if low == INF or high == -INF or exceeds(low - room, high + room):
         return -1
     if (high == INF or high - least >= widest < INF) and (low == -INF or most - low >= widest < INF):
         return 0  # the row leaves room for the whole range of each term
     # Sums from both ends give each variable the activity of the others without a subtraction.
-    later = later_negated = 0.0
-    for k in range(count - 1, -1, -1):
-        j, v = column[first + k], value[first + k]
-        own = mul_down(v, lower[j] if v > 0.0 else upper[j])
-        own_negated = mul_down(-v, upper[j] if v > 0.0 else lower[j])
-        _note(found, k, j, own, own_negated)
-        found[k, _LATER], found[k, _LATER_NEGATED] = later, later_negated
-        later, later_negated = _sum_down(later, own), _sum_down(later_negated, own_negated)
-    earlier, earlier_negated = -high, low
-    for k in range(count):
-        j, v = column[first + k], value[first + k]
-        # With x signed as v is, -x >= a and x >= b.
-        a = div_down(_sum_down(earlier, found[k, _LATER]), abs(v))
-        b = div_down(_sum_down(earlier_negated, found[k, _LATER_NEGATED]), abs(v))
-        earlier = _sum_down(earlier, found[k, _LOW])
-        earlier_negated = _sum_down(earlier_negated, found[k, _HIGH])
-        a, b = (b, a) if v > 0.0 else (a, b) if v < 0.0 else (-INF, -INF)
-        _note(found, k, j, a, -b)
+    for side in range(2):
+        sign, limit = (1.0, high) if side == 0 else (-1.0, -low)
+        total = radius = 0.0
+        for k in range(count - 1 if limit < INF else -1, -1, -1):
+            j, v = column[first + k], sign * value[first + k]
+            found[k, _LATER], found[k, _LATER_RADIUS] = total, radius
+            own, own_radius = _least(v, excess[first + k], lower[j] if v > 0.0 else upper[j])
+            found[k, _OWN], found[k, _OWN_RADIUS] = own, own_radius
+            total, radius = add_down(total, own), radius + own_radius
+        total, radius = -limit, allowance(limit) + net.radii.limits[i]
+        for k in range(count):
+            j, v = column[first + k], sign * value[first + k]
+            if side == 0:
+                _note(found, k, j, -INF, INF)
+            if limit == INF or v == 0.0:
+                continue
+            others, others_radius = add_down(total, found[k, _LATER]), radius + found[k, _LATER_RADIUS]
+            # With x signed as v is, -x >= bound.
+            bound = _solved(others, others_radius, v, excess[first + k], net.integer[j])
+            found[k, _HIGH if v > 0.0 else _LOW] = -bound if v > 0.0 else bound
+            total, radius = add_down(total, found[k, _OWN]), radius + found[k, _OWN_RADIUS]
     return count
 
 
@@ -186,7 +216,10 @@ def _from_term(terms: Terms, w: int, integer: Bools, lower: Floats, upper: Float
             xl, xu = xl + c.pole[k] * (xl == c.knots[k]), xu - c.pole[k] * (xu == c.knots[k])
         if xl > xu:
             return -1
-        xl, xu, wl, wu = narrow(c, xl, xu, wl, wu)
+        # A curve can magnify its operand's radius, and its inverse that of its value.
+        xl, xu, wl, wu = narrow(
+            c, xl - allowance(xl), xu + allowance(xu), wl - allowance(wl), wu + allowance(wu)
+        )
     elif op == SQUARE:
         xl, xu, wl, wu = _square(xl, xu, wl, wu)
     elif op == FLOOR:
@@ -221,9 +254,8 @@ def _from_term(terms: Terms, w: int, integer: Bools, lower: Floats, upper: Float
 def _meet(old_low: float, old_high: float, low: float, high: float, integer: bool) -> tuple[float, float]:
     """The part of the old interval within the new one. Its ends cross only if it has no integer to offer."""
     if integer:
-        low = np.ceil(low - _INTEGER_SLACK - 1e-13 * abs(low))
-        high = np.floor(high + _INTEGER_SLACK + 1e-13 * abs(high))
-        if max(low, old_low) - min(high, old_high) > 0.5 + 1e-9 * min(abs(low), abs(high)):
+        low, high = round_up(low, INTEGER_SLACK), 0.0 - round_up(-high, INTEGER_SLACK)
+        if max(low, old_low) - min(high, old_high) > 0.5 + CROSSING * min(abs(low), abs(high)):
             return INF, -INF
     # What crosses here has crossed by rounding. A NaN leaves the old bound.
     low = min(low, old_high) if low > old_low else old_low
@@ -263,7 +295,7 @@ def _propagate(
             continue  # the queue is left empty for the next call
         if i < height:
             work -= 1 + rows.matrix.start[i + 1] - rows.matrix.start[i]
-            count = _from_row(rows, i, lower, upper, found)
+            count = _from_row(rows, i, net, lower, upper)
             defined = count - 1
         else:
             work -= 4

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.lp import LinearProgram
+from pyomo_sbb.form.radius import INTEGER_SLACK, round_up
 from pyomo_sbb.jit import Bools, Floats, Ints
 from pyomo_sbb.tighten.reduced_cost import tighten_by_reduced_costs
 
@@ -54,7 +55,9 @@ def tighten_by_optimization(
             if far < math.inf and solution.bound < far:
                 tighten_by_reduced_costs(solution.reduced, far - solution.bound, integer, lower, upper)
                 near, far = (lower[j], upper[j]) if sign > 0 else (-upper[j], -lower[j])
-            new = max(near, min(math.ceil(solution.bound - 1e-6) if integer[j] else solution.bound, far))
+            new = max(
+                near, min(round_up(solution.bound, INTEGER_SLACK) if integer[j] else solution.bound, far)
+            )
             (lower if sign > 0 else upper)[j] = sign * new
             lp.set_box(lower, upper)
     return True

@@ -4,6 +4,7 @@ import numpy as np
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.form import CURVED, SQUARE, Rows, Sparse
+from pyomo_sbb.form.radius import ALLOWED, SIGN_MARGIN
 from pyomo_sbb.jit import Bools, Floats, Ints, Matrix, kernel
 from pyomo_sbb.relax.relaxation import Relaxation
 from pyomo_sbb.tighten.fbbt import Propagator
@@ -14,6 +15,8 @@ _MOST_PER_BINARY = 40
 # An implied bound must cut this share off an interval to be worth a row.
 _WORTHWHILE = 0.05
 _LARGEST_COEFFICIENT = 1e6
+# The relative radius of a row's activity.
+_SUMMED = 4 * SIGN_MARGIN * ALLOWED
 
 
 def probe_binaries(
@@ -77,7 +80,7 @@ def _compare(b: int, boxes: Matrix, present: Bools, lower: Floats, upper: Floats
                 step
             ) < _LARGEST_COEFFICIENT and count < len(out):
                 out[count, 0], out[count, 1], out[count, 2], out[count, 3] = j, b, sign, step
-                out[count, 4] = at_zero + 4e-16 * abs(step)
+                out[count, 4] = at_zero + ALLOWED * abs(step)
                 count += 1
     return count
 
@@ -97,7 +100,7 @@ def _tighten_coefficients(b: int, boxes: Matrix, rows: Rows, containing: Ints) -
                 slack, size = slack - part, size + abs(part)
                 own = k if column[k] == b else own
             # Whole numbers have been added exactly, and should stay whole.
-            slack -= 0.0 if slack % 1.0 == 0.0 and size % 1.0 == 0.0 and size < 1e9 else 1e-13 * size
+            slack -= 0.0 if slack % 1.0 == 0.0 and size % 1.0 == 0.0 and size < 1e9 else _SUMMED * size
             if slack > 1e-6 * size:
                 value[own] += sign * slack * (2 * at - 1)
                 limits[i] -= sign * slack * (1 - at)

@@ -1,7 +1,6 @@
 """Reduced-cost tightening: no variable can move so far from its bound that the LP bound passes a limit."""
 
-import numpy as np
-
+from pyomo_sbb.form.radius import ALLOWED, INTEGER_SLACK, round_up
 from pyomo_sbb.jit import Bools, Floats, kernel
 
 
@@ -14,9 +13,9 @@ def tighten_by_reduced_costs(
     for j in range(len(reduced)):
         if reduced[j] != 0.0 and abs(reduced[j]) * (upper[j] - lower[j]) > room:
             anchor = lower[j] if reduced[j] > 0.0 else -upper[j]
-            limit = anchor + room / abs(reduced[j]) * (1.0 + 1e-9) + 1e-15 * abs(anchor)
+            limit = anchor + room / abs(reduced[j]) * (1.0 + ALLOWED) + ALLOWED * abs(anchor)
             if integer[j]:
-                limit = np.floor(limit + 1e-6)
+                limit = 0.0 - round_up(-limit, INTEGER_SLACK)
             if reduced[j] > 0.0 and lower[j] <= limit < upper[j]:
                 upper[j] = limit
                 moved += 1

@@ -8,7 +8,7 @@ from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core.kernel.block import IBlock
 
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.form.form import PRODUCT, QUOTIENT, SUM, Form
+from pyomo_sbb.form.form import PRODUCT, QUOTIENT, SUM, Form, uncrossed
 from pyomo_sbb.jit import Bools, Floats
 from pyomo_sbb.plugin.translate import translate
 from pyomo_sbb.reformulate.standardize import Rules, standardize
@@ -31,7 +31,7 @@ class Reading:
             )
         self.model, self.translation = model, translate(model, Clock(), sos=False)
         self.variables, self.constraints = self.translation.variables, self.translation.constraints
-        literal = self.translation.literal
+        literal = uncrossed(self.translation.literal)
         sums = literal.terms.sums
         signs = np.where(sums.entry_rows() == literal.objective, self.translation.sign, 1.0)
         terms = literal.terms._replace(sums=sums._replace(value=signs * sums.value))

@@ -67,7 +67,7 @@ def _tightened(form: Form, optimize: bool, rounds: int, clock: Clock) -> Box | N
 def _optimize(form: Form, lower: Floats, upper: Floats, clock: Clock) -> bool:
     relaxation = Relaxation(form, lower, upper)
     rows = relaxation.rows(relaxation.initial(), lower, upper)
-    lp = LinearProgram(relaxation.columns, form.size, clock)
+    lp = LinearProgram(relaxation.columns, form.units, clock)
     lp.load(np.zeros(len(relaxation.columns)), 0.0, rows, rows.matrix.height, lower, upper)
     # The operands' bounds shape the next round's relaxation.
     operands = np.append(form.terms.left[form.nonlinear], form.second[form.nonlinear])
