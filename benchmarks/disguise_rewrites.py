@@ -85,7 +85,9 @@ def _move(m, name, scale, shift, meaning):
     m.variables[name] = replace(
         v, known=scale * v.known + shift, lower=lower, upper=upper, unit=scale * v.unit
     )
-    _change_all(m, lambda expr: rewritten(expr, lambda node: meaning if node == named(name) else node))
+    # By way of another name, or a sum that shrinks to the new variable would be taken for the old one.
+    for old, new in ((named(name), named("old")), (named("old"), meaning)):
+        _change_all(m, lambda expr, old=old, new=new: rewritten(expr, lambda x: new if x == old else x))
 
 
 def defined_variables(pick, m):

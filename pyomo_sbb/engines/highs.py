@@ -64,6 +64,7 @@ _STATUS = {
     _Model.kUnknown: Status.STOPPED,
 }
 _DUAL, _PRIMAL = 1, 4
+_EQUILIBRATION = 2
 _SETTINGS = {
     "output_flag": False,
     "solver": "simplex",
@@ -102,6 +103,7 @@ class Highs:
                 np.zeros(len(cost), np.int32),
             )
         self._entries, self._strategy = len(rows.value), _DUAL
+        self._set("simplex_scale_strategy", _SETTINGS["simplex_scale_strategy"])
         by_rows, minimize = 2, 1
         status = self._highs.passModel(
             *(len(cost), len(rows.lower), self._entries, by_rows, minimize, 0.0),
@@ -143,7 +145,8 @@ class Highs:
         highs = self._highs
         if careful:
             highs.clearSolver()
-        self._set("simplex_scale_strategy", 2 if careful else 0)
+            # This holds until the next load: HiGHS would apply the factors that it keeps only in part.
+            self._set("simplex_scale_strategy", _EQUILIBRATION)
         self._set("presolve", "on" if self._entries > _LARGE and not (self._warm or careful) else "off")
         self._set("simplex_strategy", _DUAL if careful else self._strategy)
         self._set("simplex_iteration_limit", iteration_limit)

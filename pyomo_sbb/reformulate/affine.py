@@ -47,12 +47,13 @@ class Residues:
         accumulate(linear, b[0], scale)
         return self.cleared((linear, plus(a[1], times(scale, b[1]))))
 
-    def reach(self, j: int) -> float:
+    def reach(self, j: int, origin: float = 0.0) -> float:
         """That of variable j, by rough intervals."""
         for k in range(len(self._ranges), j + 1):
             low, high = self._range(k)
             self._ranges.append((low, high) if low <= high else _ANYTHING)
-        return reach(*self._ranges[j])
+        low, high = self._ranges[j]
+        return reach(low - origin, high - origin)
 
     def _range(self, j: int) -> _Interval:
         draft, ranges = self._draft, self._ranges

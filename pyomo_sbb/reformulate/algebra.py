@@ -11,7 +11,7 @@ from pyomo_sbb.form.radius import Inexact, excess, image, over, plus, radius, ra
 from pyomo_sbb.reformulate.affine import Affine, Residues, scaled, single
 
 # A factor stays inside its term rather than grow past this, so that no chain of them overflows.
-_LARGEST_SCALE = 1e9
+_LARGEST_SCALE = 1e20
 _NONNEGATIVE = (Curve("exp"), Curve("abs"), Curve("cosh"), Curve("power", (0.5,)))
 
 

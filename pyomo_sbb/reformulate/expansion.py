@@ -3,11 +3,17 @@
 from collections import defaultdict
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_sbb.form.draft import Draft, Linear
 from pyomo_sbb.form.form import VARIABLE
 from pyomo_sbb.form.radius import negated, over, plus, times
 from pyomo_sbb.reformulate.affine import Affine, accumulate, single
 from pyomo_sbb.reformulate.algebra import Algebra, moderate
+
+# A factor's constant up to this many times its coefficients loses few digits when it is multiplied out.
+_PLAIN_CONSTANT = 100.0
+_SINGULAR, _LARGEST = 1e-6, 1e30
 
 
 class Quadratic(NamedTuple):
@@ -49,6 +55,32 @@ def unaliased(algebra: Algebra, a: Affine) -> Affine:
         accumulate(linear, part, v)
         constant = plus(constant, times(v, offset))
     return algebra.residues.cleared((linear, constant))
+
+
+def common_origin(draft: Draft, factors: list[Affine]) -> Linear:
+    """A point at which the factors are small, if they are large at zero. Measured from it, little cancels."""
+    if all(
+        abs(constant) <= _PLAIN_CONSTANT * max(map(abs, linear.values()), default=0.0)
+        for linear, constant in factors
+    ):
+        return {}
+    variables = sorted({j for linear, _ in factors for j in linear})
+    matrix = np.array([[linear.get(j, 0.0) for j in variables] for linear, _ in factors])
+    sizes = abs(matrix).max(axis=0)
+    point = (
+        np.linalg.lstsq(matrix / sizes, [-constant for _, constant in factors], rcond=_SINGULAR)[0] / sizes
+    )
+    point = point.clip([draft.lower[j] for j in variables], [draft.upper[j] for j in variables])
+    # Single precision makes each an exact number.
+    return dict(zip(variables, point.clip(-_LARGEST, _LARGEST).astype(np.float32).tolist(), strict=True))
+
+
+def value_at(a: Affine, point: Linear) -> float:
+    """Variables that the point lacks are zero."""
+    linear, value = a
+    for j, x in point.items():
+        value = plus(value, times(linear[j], x)) if j in linear else value
+    return value
 
 
 def multiplied_out(weights: list[float], factors: list[tuple[Affine, Affine]]) -> Quadratic:

@@ -20,6 +20,7 @@ from pyomo_sbb.form.radius import (
 )
 from pyomo_sbb.reformulate.affine import Affine, accumulate
 from pyomo_sbb.reformulate.algebra import Algebra, moderate
+from pyomo_sbb.reformulate.parallel_rows import merge_parallel_rows
 
 # A pivot further than this from its row's other coefficients would magnify the row's tolerance.
 _WIDEST_RATIO = 1e4
@@ -37,20 +38,30 @@ class Presolve:
         self._residues = algebra.residues
         self.cost, self.offset = dict(objective[0]), objective[1]
         self.solved: list[tuple[int, Affine]] = []
-        self._rows = dict(enumerate(draft.rows))
+        self._removable = [
+            op == VARIABLE and not whole for op, whole in zip(draft.op, draft.integer, strict=True)
+        ]
+        used = {j for row in draft.rows for j in row.linear}
+        for j in draft.reachable([*used, *self.cost, *algebra.guards]).nonzero()[0].tolist():
+            for operand in draft.operands(j):
+                self._removable[operand] = False
+
+    def run(self, clock: Clock) -> None:
+        draft = self.draft
+        draft.rows = merge_parallel_rows(draft.rows, self._residues)
+        self._reduce(clock)
+        if self.solved:  # substitution may have made more rows parallel
+            height, draft.rows = len(draft.rows), merge_parallel_rows(draft.rows, self._residues)
+            if len(draft.rows) < height:
+                self._reduce(clock)
+
+    def _reduce(self, clock: Clock) -> None:
+        self._rows = dict(enumerate(self.draft.rows))
         self._rows_of: dict[int, set[int]] = defaultdict(set)
         for i, row in self._rows.items():
             for j in row.linear:
                 self._rows_of[j].add(i)
-        self._removable = [
-            op == VARIABLE and not whole for op, whole in zip(draft.op, draft.integer, strict=True)
-        ]
-        for j in draft.reachable([*self._rows_of, *self.cost, *algebra.guards]).nonzero()[0].tolist():
-            for operand in draft.operands(j):
-                self._removable[operand] = False
         self._queue = deque(self._rows)
-
-    def run(self, clock: Clock) -> None:
         while self._queue:
             clock.check()
             i = self._queue.popleft()
@@ -99,7 +110,9 @@ class Presolve:
         largest = max(map(abs, row.linear.values()))
         for j in sorted(candidates, key=lambda j: len(self._rows_of[j])):
             a, cost = row.linear[j], self.cost.get(j, 0.0)
-            if abs(cost) * largest > _LARGEST_COST * abs(a) or (pair and not self._scales_well(row, j)):
+            if abs(cost) * largest > _LARGEST_COST * abs(a):
+                continue
+            if pair and len(self._rows_of[j]) > 1 and not self._scales_well(row, j):
                 continue
             if radius(a) > _ACCURATE * abs(a) or self._absorbs(row, j):
                 continue

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from pyomo_sbb.form.draft import Linear
 from pyomo_sbb.form.form import PRODUCT, SQUARE, SUM
-from pyomo_sbb.form.radius import FAR, plus, radius, widened
+from pyomo_sbb.form.radius import FAR, minus, plus, radius, widened
 from pyomo_sbb.jit import Floats, Matrix
 from pyomo_sbb.reformulate.affine import Affine, accumulate
 from pyomo_sbb.reformulate.blocks import blocks
 from pyomo_sbb.reformulate.cholesky import Squares, completed, sum_of_squares
-from pyomo_sbb.reformulate.expansion import Quadratic, multiplied_out, unaliased
+from pyomo_sbb.reformulate.expansion import Quadratic, common_origin, multiplied_out, unaliased, value_at
 from pyomo_sbb.reformulate.simplify import Simplifier
 
 _LARGEST_BLOCK = 600
@@ -53,7 +54,7 @@ class _Factoring:
             return
         if all(self.linear.get(j) for j in members):
             pairs = {(draft.left[j], draft.right[j]): self.linear[j] for j in members}
-            self._replace(members, Quadratic(pairs, {}, 0.0), expanded=False)
+            self._replace(members, Quadratic(pairs, {}, 0.0), {}, expanded=False)
 
     def expand(self, terms: list[int], operands: set[int]) -> list[int]:
         """Factor the blocks that show their curvature only when multiplied out. Returns the other terms."""
@@ -64,8 +65,10 @@ class _Factoring:
         for block in blocks([[*left[0], *right[0]] for left, right in factors]):
             members, products = [terms[k] for k in block], [factors[k] for k in block]
             if self._may_hide_curvature(members, products):
-                quadratic = multiplied_out([self.linear[j] for j in members], products)
-                if self._replace(members, quadratic, expanded=True):
+                origin = common_origin(draft, [factor for pair in products for factor in pair])
+                moved = [((a[0], value_at(a, origin)), (b[0], value_at(b, origin))) for a, b in products]
+                quadratic = multiplied_out([self.linear[j] for j in members], moved)
+                if self._replace(members, quadratic, origin, expanded=True):
                     continue
             others += members
         return sorted(others, key={j: k for k, j in enumerate(terms)}.__getitem__)
@@ -93,8 +96,11 @@ class _Factoring:
             if self.linear.get(x)
         )
 
-    def _replace(self, members: list[int], quadratic: Quadratic, expanded: bool) -> bool:
-        """Put squares in place of the members, which equal the quadratic, if there are any that pay."""
+    def _replace(self, members: list[int], quadratic: Quadratic, origin: Linear, expanded: bool) -> bool:
+        """Put squares in place of the members, if there are any that pay.
+
+        The members equal the quadratic, whose variables are measured from `origin`.
+        """
         variables = [i for (i, j), v in quadratic.pairs.items() if i == j and v]
         place = {x: k for k, x in enumerate(variables)}
         if not 0 < len(variables) <= _LARGEST_BLOCK:
@@ -115,42 +121,49 @@ class _Factoring:
         for j in members:
             del self.linear[j]
         if expanded:
-            self._take_linear_part(quadratic, place)
-        self._add_squares(squares, sign, variables, self._shifts(squares, sign, variables, expanded))
+            self._take_linear_part(quadratic, place, origin)
+        shifts = self._shifts(squares, sign, variables, origin, expanded)
+        self.constant = minus(self.constant, value_at((self.linear, 0.0), origin))
+        self._add_squares(squares, sign, variables, shifts, origin)
         return True
 
-    def _take_linear_part(self, quadratic: Quadratic, place: dict[int, int]) -> None:
+    def _take_linear_part(self, quadratic: Quadratic, place: dict[int, int], origin: Linear) -> None:
         """Add the quadratic's linear part, and gather that of the variables' aliases with it."""
         aliases = self._algebra.aliases
         tied = [j for j in self.linear if j in aliases and aliases[j][0].keys() <= place.keys()]
         gathered, offset = unaliased(self._algebra, ({j: self.linear.pop(j) for j in tied}, 0.0))
         accumulate(self.linear, gathered)
+        self.constant = plus(value_at((self.linear, plus(self.constant, offset)), origin), quadratic.constant)
         accumulate(self.linear, quadratic.linear)
-        self.constant = plus(plus(self.constant, offset), quadratic.constant)
 
-    def _shifts(self, squares: Squares, sign: float, variables: list[int], always: bool) -> Floats:
+    def _shifts(
+        self, squares: Squares, sign: float, variables: list[int], origin: Linear, always: bool
+    ) -> Floats:
         """Complete the squares if that pays, which takes the linear part out of the expression."""
         draft, unshifted = self._draft, np.zeros(len(squares.pivots))
         if not (always or self._needs_completing(variables)):
             return unshifted
         shifts, slopes, moved = completed(squares, sign, [self.linear.get(x, 0.0) for x in variables])
-        # If the constant cancels, the model's author had the square in mind.
-        meant = abs(self.constant + moved) < abs(self.constant) / 2
+        # No digits are lost if the expression has a constant of that size already.
+        harmless = abs(moved) < 2 * abs(self.constant)
         box = np.array([(draft.lower[x], draft.upper[x]) for x in variables])
-        if not (meant or _is_near(squares, shifts, box)):
+        box -= np.array([[origin.get(x, 0.0)] for x in variables])
+        if not (harmless or _is_near(squares, shifts, box)):
             return unshifted
         self.constant = plus(self.constant, moved)
         self.linear.update(zip(variables, slopes, strict=True))
         return shifts
 
-    def _add_squares(self, squares: Squares, sign: float, variables: list[int], shifts: Floats) -> None:
+    def _add_squares(
+        self, squares: Squares, sign: float, variables: list[int], shifts: Floats, origin: Linear
+    ) -> None:
         for weight, direction, shift in zip(squares.weights, squares.directions, shifts, strict=True):
             inner = {x: v for x, v in zip(variables, direction.tolist(), strict=True) if v}
-            square, _ = self._algebra.power((inner, float(shift)), 2.0)
+            square, _ = self._algebra.power((inner, minus(float(shift), value_at((inner, 0.0), origin))), 2.0)
             accumulate(self.linear, square, sign * float(weight))
         if squares.noise and len(squares.pivots) < len(variables):
             # What the eigenvalues that were taken as zero may have added.
-            reach = np.array([self._algebra.residues.reach(x) for x in variables])
+            reach = np.array([self._algebra.residues.reach(x, origin.get(x, 0.0)) for x in variables])
             reach[squares.pivots] = 0.0
             reach[reach**2 >= FAR] = 0.0
             self.constant = widened(self.constant, squares.noise * float(squares.growth @ reach) ** 2)

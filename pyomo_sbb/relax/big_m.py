@@ -1,9 +1,21 @@
 """Big Ms so large that a binary within its tolerance of zero would let a whole amount through."""
 
+import math
+
 import numpy as np
 
 from pyomo_sbb.form.form import Form, Rows
-from pyomo_sbb.form.radius import ALLOWED, INTEGER_SLACK, SIGN_MARGIN, allowance
+from pyomo_sbb.form.radius import (
+    ALLOWED,
+    INTEGER_SLACK,
+    SIGN_MARGIN,
+    allowance,
+    excess,
+    inexact,
+    minus,
+    plus,
+    times,
+)
 from pyomo_sbb.jit import Floats, Ints
 
 # A coefficient is vast if it is this many times what another variable of its row can add in one unit.
@@ -34,19 +46,30 @@ def integrality_tolerances(form: Form, entries: Ints, ratios: Floats) -> Floats:
 
 
 def shrink_big_ms(rows: Rows, entries: Ints, lower: Floats, upper: Floats) -> None:
-    """Where one value of a binary leaves a row slack throughout the box, take that slack out in place."""
+    """Where one of an integer's two values leaves a row slack throughout the box, take that slack out."""
     (start, column, value), low, high = rows
     for e, i in zip(entries.tolist(), (np.searchsorted(start, entries, "right") - 1).tolist(), strict=True):
-        if (lower[column[e]], upper[column[e]]) != (0, 1) or (low[i] > -np.inf) == (high[i] < np.inf):
+        j = column[e]
+        if upper[j] - lower[j] != 1 or (low[i] > -np.inf) == (high[i] < np.inf):
             continue
         sign, limits = (1.0, high) if high[i] < np.inf else (-1.0, low)
         others = np.delete(np.arange(start[i], start[i + 1]), e - start[i])
         weights = sign * value[others]
         parts = weights * np.where(weights > 0, upper[column[others]], lower[column[others]])
-        own, limit = sign * value[e], sign * limits[i]
-        most = parts.sum() + SIGN_MARGIN * ALLOWED * (abs(parts).sum() + abs(limit) + abs(own))
-        if own < 0 and limit < most < limit - own:  # slack when the binary is 1
-            value[e] = sign * (limit - most)
-        elif own > 0 and limit - own < most < limit:  # slack when it is 0
-            tight = limit - own + allowance(limit) + allowance(own)
-            value[e], limits[i] = sign * (most - tight - ALLOWED * (abs(most) + abs(tight))), sign * most
+        most = float(parts.sum() + SIGN_MARGIN * ALLOWED * abs(parts).sum())
+        own, limit = float(sign * value[e]), float(sign * limits[i])
+        # The others' limit at the value that binds.
+        binding = float(upper[j] if own > 0 else lower[j])
+        tight = _upper_end(minus(_in_form(limit), times(_in_form(own), binding)))
+        slack = _upper_end(minus(most, tight))
+        if 0 < slack < abs(own) / 2:
+            own = math.copysign(slack, own)
+            value[e], limits[i] = sign * own, sign * _upper_end(plus(tight, times(own, binding)))
+
+
+def _in_form(number: float) -> float:
+    return inexact(number, allowance(number))
+
+
+def _upper_end(number: float) -> float:
+    return number + excess(number)

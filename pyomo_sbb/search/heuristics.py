@@ -7,11 +7,14 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.form.values import lift, violation
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.relax.relaxation import Relaxation
+from pyomo_sbb.search.as_written import AsWritten
 from pyomo_sbb.search.incumbent import Incumbent
 from pyomo_sbb.search.local import LocalSearch
+from pyomo_sbb.search.problem import Problem
 from pyomo_sbb.search.restriction import Restriction
 from pyomo_sbb.search.rounding import Rounding
 from pyomo_sbb.search.slp import SuccessiveLp
@@ -30,6 +33,9 @@ _MOSTLY_NONCONVEX = 0.3
 # Branching barely moves the bound of a model with this many nonconvex terms, so points get half the work.
 _HOPELESS = 2000
 _COSTLY_SOLVE = 1e5
+_NEARLY_FEASIBLE = 1e-3
+# When rounding blurs the incumbent's objective, better points are sought this near to the origin.
+_REACHES = (1e1, 1e3, 1e5)
 
 
 class Heuristics:
@@ -37,6 +43,7 @@ class Heuristics:
 
     def __init__(
         self,
+        problem: Problem,
         relaxation: Relaxation,
         propagator: Propagator,
         incumbent: Incumbent,
@@ -48,6 +55,7 @@ class Heuristics:
         self._options, self._clock, self._integers = options, clock, relaxation.integers
         self._rounding = Rounding(propagator, self._integers, clock)
         self._local = LocalSearch(relaxation.form, propagator, options, clock)
+        self._problem, self._as_written = problem, AsWritten(problem.literal, options, clock)
         self._restriction = Restriction(relaxation, box[1] - box[0], options, clock)
         self._slp: SuccessiveLp | None = None
         nonconvex = len(relaxation.nonconvex)
@@ -58,6 +66,7 @@ class Heuristics:
         self._work: dict[str, float] = defaultdict(float)
         self._wins: Counter[str] = Counter()
         self._tried: Counter[int] = Counter()
+        self._reaches = list(_REACHES)
         self.touched: Floats | None = None  # the latest local optimum, until the root has taken its tangents
         self.start: Floats | None = None  # the user's values, until they have been tried
 
@@ -73,6 +82,8 @@ class Heuristics:
             start, self.start = self.start, None
             if self._local.estimate < _COSTLY_SOLVE or not self._by_lps:
                 self._attempt("start", self._descend, start, self._box)
+        while incumbent.is_blurred and self._reaches and mode != "off":
+            self._attempt("local", self._descend, x, self._near_origin(self._reaches.pop(0)))
         if region.bound >= incumbent.cutoff:
             return
         if mode == "always":
@@ -96,6 +107,13 @@ class Heuristics:
             box = (lower, upper) if region.depth and not len(integers) else self._box
             region.local_point = self._attempt("local", self._descend, x, box)
 
+    def _near_origin(self, reach: float) -> Box:
+        """The part of the box where the variables are small, and so cancel with little error."""
+        form, (lower, upper) = self._relaxation.form, self._box
+        radius = np.where(np.arange(form.size) < form.n_original, reach * form.units, INF)
+        nearest = np.clip(0.0, lower, upper)
+        return np.maximum(lower, nearest - radius), np.minimum(upper, nearest + radius)
+
     def _affordable(self, method: str, budget: float) -> bool:
         return self._work[method] <= budget * (1 + math.sqrt(self._wins[method]))
 
@@ -113,6 +131,7 @@ class Heuristics:
         return (
             self._rounding.work
             + self._local.work
+            + self._as_written.work
             + self._restriction.work
             + (self._slp.lp.work if self._slp else 0.0)
         )
@@ -136,9 +155,24 @@ class Heuristics:
         self._tried[key] += 1
         return self._tried[key].bit_count() == 1 and self._tried[key] != 2
 
+    def _offer(self, point: Floats) -> float:
+        """Offer a point. If the model refuses what its reformulation nearly accepts, mend it."""
+        incumbent, form = self._incumbent, self._relaxation.form
+        if (value := incumbent.offer(point)) < INF or self._options.local_solves == "off":
+            return value
+        z = lift(form, point)
+        if not (z[form.objective] < incumbent.cutoff and violation(form.rows, z) <= _NEARLY_FEASIBLE):
+            return INF
+        if (mended := self._as_written.mended(incumbent.restored(point))) is None:
+            return INF
+        # Where a row cancels as written, the local solver may have followed its rounding errors.
+        z = lift(form, self._problem.standardized.extend(mended))
+        allowed = max(self._options.feasibility_tol, violation(form.rows, lift(form, point)))
+        return incumbent.offer(mended, complete=True) if violation(form.rows, z) <= 2 * allowed else INF
+
     def _descend(self, x: Floats, box: Box, near: bool = False) -> Floats | None:
         point = self._local.solve(x, *box, near)
-        if point is None or (value := self._incumbent.offer(point)) == INF:
+        if point is None or (value := self._offer(point)) == INF:
             return None
         self.touched = point = point.copy()
         # An optimum within a region's box may rest on a side of it.
@@ -150,11 +184,11 @@ class Heuristics:
     def _restrict(self, x: Floats, box: Box) -> None:
         """Fix each cover in turn at x, until one gives a point."""
         if (box[0] == box[1])[: self._relaxation.form.n_original].all():
-            self._incumbent.offer(box[0])
+            self._offer(box[0])
             return
         for which in range(len(self._restriction.covers)):
             found = self._restriction.solve(which, x, *box)
-            if self._clock.expired() if found is None else self._incumbent.offer(found) < INF:
+            if self._clock.expired() if found is None else self._offer(found) < INF:
                 return
 
     def _linearize(self, x: Floats, box: Box) -> None:

@@ -24,6 +24,13 @@ _LARGEST_INTEGER = 1e15
 _ACCURATE = 1e-12
 # Without an `abs_gap`, a gap this small in both relative and absolute terms is closed, whatever `rel_gap`.
 _FINEST = 1e-6
+# An objective within this many radii of zero is zero. Rounding may take up this share of the gap.
+_BLURS, _BLURRED_SHARE = 64, 0.25
+# A point may gain this share of the gap by missing the rows that presolve removed.
+_UNEXPLAINED_SHARE = 0.1
+# The tolerance for a zero is a guess from the model's scale. Until the search has tried to do better than
+# the guess, only this share of it counts.
+_FIRST_ZERO_SHARE = 1e-6
 
 
 class Incumbent:
@@ -33,7 +40,9 @@ class Incumbent:
         self.first: Floats | None = None  # the earliest incumbent
         self.objective = INF  # as the model computes it at x, unless cancellation blurs that beyond the gap
         self.value = self.cutoff = INF  # the value allows for the rounding in that computation
+        self._computed = INF
         self.is_local_optimum = False
+        self.is_blurred = False  # whether rounding in its objective takes up much of the gap
         self.discarded = INF  # the lowest bound among all that the search has given up
         self._lifted: tuple[Floats | None, Floats | None] = None, None
         self.on_improvement: Callable[[], None] = lambda: None
@@ -53,7 +62,18 @@ class Incumbent:
         radius = float(form.sum_radii.limits[form.objective]) if form.sum_radii else 0.0
         self._offset_radius = radius + allowance(self._offset)
         self._repair, self._zero = Repair(literal, options.feasibility_tol), Zero(form, literal)
-        self.zero = 0.0  # without an `abs_gap`: if the objective counts as zero, the size up to which it does
+        self._tolerance_of_zero, self._zero_share = 0.0, _FIRST_ZERO_SHARE
+
+    @property
+    def zero(self) -> float:
+        """Without an `abs_gap`: if the objective counts as zero, the size up to which it does."""
+        return self._zero_share * self._tolerance_of_zero
+
+    def settle_for_zero(self) -> None:
+        """Use the whole tolerance for a zero from now on."""
+        self._zero_share = 1.0
+        if self.zero:
+            self._set_cutoff()
 
     def lifted(self) -> Floats | None:
         """The point in all variables of the form that is searched."""
@@ -100,71 +120,96 @@ class Incumbent:
         whole = round_up(steps, INTEGER_SLACK + self._offset_radius / self._step)
         return max(bound, self._offset + self._step * float(whole))
 
+    def _within_domains(self, point: Floats) -> Floats:
+        x = np.minimum(np.maximum(point[: len(self._lower)], self._lower), self._upper)
+        if len(self._integers):
+            x[self._integers] = x[self._integers].round()
+        return x
+
+    def restored(self, point: Floats) -> Floats:
+        """The model's variables at a point of the searched form, those that presolve removed included."""
+        standardized, x, z = self._problem.standardized, self._within_domains(point), self._standard
+        z[: standardized.form.n_original] = point[: standardized.form.n_original]
+        z[: len(x)] = x
+        evaluate(standardized.form.terms, self._added[0], z, z, NO_PARTIALS)
+        standardized.restore(z)
+        return np.minimum(np.maximum(z[: len(x)], self._lower), self._upper)
+
     def offer(self, point: Floats, complete: bool = False, plain: bool = False) -> float:
         """The objective at the point, at most, if the model accepts it; else infinity.
 
         Only its original variables count. Unless it is `complete`, those that presolve removed are computed.
         """
-        standardized, literal = self._problem.standardized, self._problem.literal
-        x = np.minimum(np.maximum(point[: len(self._lower)], self._lower), self._upper)
-        if len(self._integers):
-            x[self._integers] = x[self._integers].round()
-        restoring = len(standardized.solved) > 0 and not complete
-        if restoring:
-            z = self._standard
-            z[: standardized.form.n_original] = point[: standardized.form.n_original]
-            z[: len(x)] = x
-            evaluate(standardized.form.terms, self._added[0], z, z, NO_PARTIALS)
-            standardized.restore(z)
-            x = np.minimum(np.maximum(z[: len(x)], self._lower), self._upper)
-        if not self._accepts(x):
+        literal, z = self._problem.literal, self._literal
+        restoring = len(self._problem.standardized.solved) > 0 and not complete
+        x = self.restored(point) if restoring else self._within_domains(point)
+        if (objective := self._judged(x)) == INF:
             return INF
-        z = self._literal
-        value = objective = float(z[literal.objective])
-        if value < self.value or plain:
-            radius = objective_radius(literal, z)
-            if restoring:  # the literal objective may be just a variable, which the removed rows define
-                radius = max(radius, objective_radius(standardized.form, self._standard))
-            value += radius if radius > _ACCURATE * abs(value) else 0.0
-        x = z[: len(x)]
-        if (
-            (value < self.value or (plain and value == self.value))
-            and np.isfinite(x).all()
-            and (x >= self._lower).all()
-        ):
-            self._adopt(x + 0.0, objective, value)
-            if self._options.abs_gap is None and not self.zero and not plain:
+        if objective >= self.value and not plain:
+            return objective
+        x = z[: len(x)] + 0.0
+        value, radius = self._upper_end(x, objective)
+        better = value < self.value or (plain and value == self.value)
+        if better and np.isfinite(x).all() and (x >= self._lower).all():
+            self._adopt(x, float(z[literal.objective]), value, radius)
+            if self._options.abs_gap is None and not abs(value) <= self.zero and not plain:
                 for cleaner in without_specks(x):
                     self.offer(cleaner, complete=True, plain=True)
         return value
 
-    def _accepts(self, x: Floats, repairing: bool = True) -> bool:
-        """Whether the model accepts x, or a point within rounding of it. That point is left in `_literal`."""
+    def _judged(self, x: Floats, repairing: bool = True) -> float:
+        """The objective if the model accepts x, or a point within rounding of it; else infinity.
+
+        The point is left in `_literal`.
+        """
         literal, z = self._problem.literal, self._literal
         z[: len(x)] = x
         if not evaluate(literal.terms, self._added[1], z, z, NO_PARTIALS):
-            return False
+            return INF
+        objective = float(z[literal.objective])
         if (worst := violation(literal.rows, z)) <= self._options.feasibility_tol:
-            return True
-        nudged = self._repair.nudged(z, worst) if repairing and z[literal.objective] < self.cutoff else None
-        return nudged is not None and self._accepts(nudged, repairing=False)
+            return objective
+        nudged = self._repair.nudged(z, worst) if repairing and objective < self.cutoff else None
+        # A nudge follows the rows' rounding errors, so what it gains does not count.
+        return INF if nudged is None else max(objective, self._judged(nudged, repairing=False))
 
-    def _adopt(self, x: Floats, objective: float, value: float) -> None:
-        self.x, self.objective, self.value, self.is_local_optimum = x, objective, value, False
+    def _upper_end(self, x: Floats, objective: float) -> tuple[float, float]:
+        """The most that the objective may be at the point just judged, and its radius."""
+        standardized, radius = (
+            self._problem.standardized,
+            objective_radius(self._problem.literal, self._literal),
+        )
+        if len(standardized.solved):  # the objective may be just a variable, which the removed rows define
+            form = standardized.form
+            z = lift(form, standardized.extend(x))
+            if np.isfinite(z[form.objective]):
+                radius = max(radius, objective_radius(form, z))
+                if z[form.objective] - objective > _UNEXPLAINED_SHARE * self.gap(objective):
+                    objective = float(z[form.objective])
+        return objective + (radius if radius > _ACCURATE * abs(objective) else 0.0), radius
+
+    def _adopt(self, x: Floats, objective: float, value: float, radius: float) -> None:
+        self.x, self._computed, self.value, self.is_local_optimum = x, objective, value, False
         self.first = x if self.first is None else self.first
         if self._options.abs_gap is None:
-            zero = self._zero.tolerance(
-                lift(self._problem.standardized.form, self._problem.standardized.extend(x)), value
-            )
+            standardized = self._problem.standardized
+            zero = self._zero.tolerance(lift(standardized.form, standardized.extend(x)), value)
+            # Neither this value nor any bound can be told from zero more finely than their rounding.
+            blur = _BLURS * min(radius, self._offset_radius)
+            zero = max(zero, blur) if abs(value) <= blur else zero
             # What was discarded for an earlier zero must stay within the gap.
-            self.zero = max(self.zero, zero) if zero else 0.0
-        if value - objective > self.gap(value):
-            self.objective = value
-        self.cutoff = value - _GAP_SHARE * self.gap(value)
+            self._tolerance_of_zero = max(self._tolerance_of_zero, zero) if zero else 0.0
+        self._set_cutoff()
+        self.on_improvement()
+
+    def _set_cutoff(self) -> None:
+        value, gap = self.value, self.gap(self.value)
+        self.is_blurred = value - self._computed > _BLURRED_SHARE * max(gap, self._tolerance_of_zero)
+        self.objective = self._computed if value - self._computed <= gap else value
+        self.cutoff = value - _GAP_SHARE * gap
         if self._step and abs(value) < 1e9 * self._step:
             # A start's value may lie between two steps, if presolve has removed a variable with slack.
             self.cutoff = min(self.cutoff, self._rounded(value) - 0.99 * self._step)
-        self.on_improvement()
 
 
 def _objective_step(form: Form) -> float:

@@ -19,7 +19,7 @@ _LEAST_DESCENT = 1e-9
 def has_improving_ray(form: Form, options: Options, clock: Clock) -> bool:
     lower, upper = -form.units * np.isinf(form.lower), form.units * np.isinf(form.upper)
     still = np.concatenate([form.nonlinear, form.terms.left[form.nonlinear], form.second[form.nonlinear]])
-    lower[still] = upper[still] = 0.0
+    lower[still] = upper[still] = lower[form.objective] = upper[form.objective] = 0.0
     matrix, low, high = form.linear
     cone = Rows(matrix, np.where(np.isinf(low), low, 0.0), np.where(np.isinf(high), high, 0.0))
     cone.lower[form.objective_row], cone.upper[form.objective_row] = -np.inf, np.inf

@@ -26,6 +26,8 @@ from pyomo_sbb.tighten.fbbt import Propagator
 INF = math.inf
 # A region whose box keeps shrinking is bounded again, up to this often, before it is split.
 _MOST_PASSES = 30
+# For this many nodes the search tries to beat an incumbent that looks like zero.
+_PATIENT_NODES = 20
 # A dive goes on while its bound is within this share of the gap from the best one.
 _DIVE_SHARE, _LONGEST_DIVE = 0.25, 200
 
@@ -52,7 +54,7 @@ class Search:
         self.witness = Witness(problem, incumbent, options.debug_point)
         self.bounder = Bounder(relaxation, self.witness, options, clock)
         self.tightener = Tightener(propagator, self.bounder, incumbent, self.witness, options, clock)
-        self.heuristics = Heuristics(relaxation, propagator, incumbent, box, options, clock)
+        self.heuristics = Heuristics(problem, relaxation, propagator, incumbent, box, options, clock)
         clock.check()
         self.brancher = Brancher(relaxation, lower, upper)
         self.strong = StrongBranching(self.bounder, self.tightener, incumbent)
@@ -82,6 +84,8 @@ class Search:
                 self.nodes += 1
                 self._process(region, *box)
                 self._current = None
+            if self.nodes >= _PATIENT_NODES or not len(self.tree):
+                self.incumbent.settle_for_zero()
 
     def _process(self, region: Region, lower: Floats, upper: Floats) -> None:
         inherited = lower.copy(), upper.copy()

@@ -42,6 +42,7 @@ class Zero:
         small = (z[:n] != 0) & ~form.integer[:n]
         step[:n] = np.minimum(step[:n], np.where(small, _MOST_STEP * abs(z[:n]), np.inf))
         step[:n] = np.minimum(step[:n], self._upper - self._lower)
+        step = np.minimum(step, self._sizes(z))
         # A sum under a term takes a step of its own: its variables' units may be far from the term's.
         step[form.nonlinear] = step[form.objective] = np.inf
         lower, upper = self._ranges(z, _NEAR * step)
@@ -53,6 +54,17 @@ class Zero:
         terms = abs(form.cost) * changes
         tolerance = _ZERO * float(terms[terms > 0].min(initial=np.inf))
         return tolerance if abs(value) <= tolerance < np.inf else 0.0
+
+    def _sizes(self, z: Floats) -> Floats:
+        """The steps that the constants of rows and sums suggest, for variables whose own value says little."""
+        form, (matrix, lower, upper) = self._form, self._form.linear
+        limits = abs(np.stack([lower, upper]))
+        limits = np.where(limits < np.inf, limits, 0.0).max(axis=0)
+        limits[form.objective_row] = 0.0
+        suggested = _MOST_STEP * limits[matrix.entry_rows()] / abs(matrix.value)
+        used, sizes = (suggested > 0) & ~form.integer[matrix.column], np.full(form.size, np.inf)
+        np.minimum.at(sizes, matrix.column[used], suggested[used])
+        return np.maximum(sizes, _MOST_STEP * abs(z))
 
     def _ranges(self, z: Floats, step: Floats) -> tuple[Floats, Floats]:
         lower, upper, n = z - step, z + step, self._form.n_original
