@@ -44,6 +44,11 @@ class Sparse(NamedTuple):
         return Sparse(starts(np.bincount(rows, minlength=height)), columns[order], values[order])
 
     @staticmethod
+    def selecting(columns: Ints) -> "Sparse":
+        """Row i is a 1 in columns[i]."""
+        return Sparse(np.arange(len(columns) + 1), columns, np.ones(len(columns)))
+
+    @staticmethod
     def stack(parts: Sequence["Sparse"]) -> "Sparse":
         lengths = np.concatenate([part.lengths for part in parts])
         columns = np.concatenate([part.column for part in parts])

@@ -25,6 +25,8 @@ from pyomo_sbb.reformulate.simplify import Simplifier
 _DEEPEST, _LONGEST = 20, 30
 # So does a sum with a coefficient beyond this or its inverse, so that none overflows or vanishes.
 _EXTREME = 1e100
+# And one that cancels to this share of its constant, if scaling that constant would blur the row's others.
+_CANCELLING_SHARE, _BLURRING = 0.01, 1e8
 _STEPS_PER_CHECK = 256
 
 
@@ -204,6 +206,7 @@ class _Translation:
             if depth[j] and (
                 (len(linear) > _LONGEST and self._shared[j])
                 or (abs(scale) != 1 and scale and _extreme(scale, linear, offset))
+                or (abs(scale * offset) > _BLURRING and self._cancels(linear, offset))
             ):
                 self._settle(j)
                 linear, offset = self.values[j]
@@ -221,6 +224,13 @@ class _Translation:
         if not math.isfinite(constant):
             return self._undefined()
         return self.algebra.residues.cleared((total, constant))
+
+    def _cancels(self, linear: Linear, offset: float) -> bool:
+        """Whether the sum is small beside its constant throughout the box, like `year - 2024`."""
+        draft = self.algebra.draft
+        ends = [[v * draft.lower[j], v * draft.upper[j]] for j, v in linear.items()]
+        totals = (offset + sum(map(pick, ends)) for pick in (min, max))
+        return bool(linear) and all(abs(total) < _CANCELLING_SHARE * abs(offset) for total in totals)
 
     def _merge(self, total: Linear, j: int, amount: float) -> None:
         """Add to a coefficient. A small cost beside a large penalty goes to a copy of the variable instead.

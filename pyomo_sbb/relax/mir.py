@@ -310,7 +310,7 @@ class RoundingCuts:
         used = np.flatnonzero(tight[entry_rows] & (matrix.value != 0))
         used = used[np.argsort(matrix.lengths[entry_rows[used]], kind="stable")]
         by_column = Sparse.from_entries(size, matrix.column[used], entry_rows[used], matrix.value[used])
-        weights = Sparse.stack([tableau, Sparse(np.arange(len(starts) + 1), starts, np.ones(len(starts)))])
+        weights = Sparse.stack([tableau, Sparse.selecting(starts)])
         longest, most = min(20 + size // 4, 1000), _MOST_FOUND
         out = Rows(
             Sparse(

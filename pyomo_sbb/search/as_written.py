@@ -9,11 +9,14 @@ import functools
 import numpy as np
 
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.form.form import Form
+from pyomo_sbb.form.derivatives import Derivatives
+from pyomo_sbb.form.form import SUM, Form, Sparse
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.search.local import LocalSearch
 from pyomo_sbb.tighten.fbbt import Propagator
+
+_MOST_DENSE_ENTRIES = 10_000
 
 
 class AsWritten:
@@ -28,6 +31,22 @@ class AsWritten:
     @functools.cached_property
     def _local(self) -> LocalSearch:
         return LocalSearch(self._literal, self._propagator, self._options, self._clock)
+
+    @functools.cached_property
+    def calm_point(self) -> Floats:
+        """A point at which the operands of the nonlinear terms are small, so that little cancels."""
+        literal, n = self._literal, self._literal.n_original
+        x = np.clip(0.0, literal.lower[:n], literal.upper[:n])
+        operands = np.union1d(literal.terms.left[literal.nonlinear], literal.second[literal.nonlinear])
+        operands = operands[literal.terms.op[operands] <= SUM]
+        if not 0 < len(operands) * n <= _MOST_DENSE_ENTRIES:
+            return x
+        derivatives = Derivatives(literal, Sparse.selecting(operands))
+        values, slopes = derivatives.move_to(x), np.zeros((len(operands), n))
+        slopes[derivatives.jacobian_rows, derivatives.jacobian_columns] = derivatives.jacobian()
+        if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+            return x
+        return x - np.linalg.lstsq(slopes, values, rcond=None)[0]
 
     def mended(self, x: Floats) -> Floats | None:
         """A local optimum beside x, with the same integers."""

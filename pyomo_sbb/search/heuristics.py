@@ -34,7 +34,7 @@ _MOSTLY_NONCONVEX = 0.3
 _HOPELESS = 2000
 _COSTLY_SOLVE = 1e5
 _NEARLY_FEASIBLE = 1e-3
-# When rounding blurs the incumbent's objective, better points are sought this near to the origin.
+# When rounding blurs the incumbent's objective, better points are sought this near to a calm point.
 _REACHES = (1e1, 1e3, 1e5)
 
 
@@ -83,7 +83,7 @@ class Heuristics:
             if self._local.estimate < _COSTLY_SOLVE or not self._by_lps:
                 self._attempt("start", self._descend, start, self._box)
         while incumbent.is_blurred and self._reaches and mode != "off":
-            self._attempt("local", self._descend, x, self._near_origin(self._reaches.pop(0)))
+            self._attempt("local", self._descend, x, self._calm_part(self._reaches.pop(0)))
         if region.bound >= incumbent.cutoff:
             return
         if mode == "always":
@@ -107,11 +107,12 @@ class Heuristics:
             box = (lower, upper) if region.depth and not len(integers) else self._box
             region.local_point = self._attempt("local", self._descend, x, box)
 
-    def _near_origin(self, reach: float) -> Box:
-        """The part of the box where the variables are small, and so cancel with little error."""
+    def _calm_part(self, reach: float) -> Box:
+        """The part of the box where the terms are small, and so cancel with little error."""
         form, (lower, upper) = self._relaxation.form, self._box
         radius = np.where(np.arange(form.size) < form.n_original, reach * form.units, INF)
-        nearest = np.clip(0.0, lower, upper)
+        centre = np.nan_to_num(lift(form, self._problem.standardized.extend(self._as_written.calm_point)))
+        nearest = centre.clip(lower, upper)
         return np.maximum(lower, nearest - radius), np.minimum(upper, nearest + radius)
 
     def _affordable(self, method: str, budget: float) -> bool:

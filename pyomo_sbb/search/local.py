@@ -33,7 +33,7 @@ class LocalSearch:
         form, n = self._form, self._form.n_original
         bounded = n + np.flatnonzero(np.isfinite(form.lower[n:]) | np.isfinite(form.upper[n:]))
         picked = np.append(bounded, form.objective)
-        units = Sparse(np.arange(len(picked) + 1), picked, np.ones(len(picked)))
+        units = Sparse.selecting(picked)
         self._rows = Rows.stack(
             [form.rows.take(np.arange(form.n_stated)), Rows(units, form.lower[picked], form.upper[picked])]
         )

@@ -53,5 +53,5 @@ def is_origin(literal: Form, x: Floats, tolerance: float) -> bool:
     for j in literal.sums.tolist():
         exact[j] = total(literal.terms.sums, j) + Fraction(literal.terms.constant[j])
     activity = np.array([float(total(matrix, i)) for i in range(matrix.height)])
-    units = Sparse(np.arange(matrix.height + 1), np.arange(matrix.height), np.ones(matrix.height))
+    units = Sparse.selecting(np.arange(matrix.height))
     return violation(Rows(units, lower, upper), activity) <= 2 * tolerance

@@ -56,7 +56,7 @@ class Zero:
         return tolerance if abs(value) <= tolerance < np.inf else 0.0
 
     def _sizes(self, z: Floats) -> Floats:
-        """The steps that the constants of rows and sums suggest, for variables whose own value says little."""
+        """The steps that the constants of rows and sums suggest, where a variable's value says little."""
         form, (matrix, lower, upper) = self._form, self._form.linear
         limits = abs(np.stack([lower, upper]))
         limits = np.where(limits < np.inf, limits, 0.0).max(axis=0)

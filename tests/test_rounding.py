@@ -1,0 +1,199 @@
+"""Rounding is not data, and units do not change an answer."""
+
+import functools
+import itertools
+import random
+from fractions import Fraction
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from answers import assert_optimum, condition, model_of, solve
+from rounding_models import CASES, reactor_mass_balance
+
+from pyomo_sbb.form import radius
+from pyomo_sbb.form.draft import Draft, Row
+from pyomo_sbb.form.form import Rows, Sparse
+from pyomo_sbb.reformulate.affine import Residues
+from pyomo_sbb.reformulate.cholesky import completed, sum_of_squares
+from pyomo_sbb.reformulate.parallel_rows import merge_parallel_rows
+from pyomo_sbb.relax.big_m import shrink_big_ms
+from pyomo_sbb.search import solve as solving
+
+INF = float("inf")
+UNITS = (1e-9, 1e-5, 1, 1e4, 1e9)
+FREE = "x.bounds = y.bounds = None, None; "
+OPTIMA = {
+    "x.domain = Binary; require(50 <= 1e8*x); least(x + y**2)": 1,
+    "x.domain = Binary; y.bounds = 0, None; require(y <= 1e9*x); require(y >= 0.05); least(7*x + y)": 7.05,
+    "x.bounds = 0.1 + 0.2, 0.3; least(x + y**2)": 0.3,
+    "require(0.1*x + 0.2*x <= 0.3*x); most(x - y**2)": 3,
+    "require(x*y <= z); require(-0.3*x*y >= -0.3*z); require(3*z <= 3*x*y); least(z)": -2,
+    FREE + "least((x - 1e6)**2 - 2*(x - 1e6)*(y - 273.15) + (y - 273.15)**2 + 2*(x - 1e6 - y + 273.15))": -1,
+    # In nanometres, the start at zero looks like an optimum of zero.
+    FREE + "x.value = y.value = 0; least(1e18*(x**2 - x*y + y**2) + 3e9*x)": -3,
+    "x.value = 0; least(1e18*x**2 + 1e10*x)": -25,
+    "x.value = 0; require(1e9*x >= -5); least(1e9*x)": -5,
+    # The row cancels, and the objective is only the variable that it limits.
+    "x.bounds = y.bounds = 0, 1e8; z.bounds = None, None; require(z >= x**2 - 2*x*y + y**2 + 2); least(z)": 2,
+}
+ZEROS = (
+    "least({unit}*(100*(y - x**2)**2 + (1 - x)**2))",
+    "least({unit}*((x*y - 0.7)**2 + (x - 1.3*y)**2))",
+    "require(x + y >= 0.3); least({unit}*(x + y - 0.3))",
+    "least({unit}*(x**2 - 0.2*x + 0.01))",
+)
+
+
+@pytest.mark.parametrize(("build", "optimum"), [pytest.param(c[1], c[3], id=c[0]) for c in CASES])
+def test_models_whose_rounding_cancels(build, optimum):
+    assert_optimum(build(), optimum)
+
+
+@pytest.mark.parametrize("text", OPTIMA)
+def test_optima(text):
+    assert_optimum(model_of(text), OPTIMA[text])
+
+
+def test_bounds_tightening_draws_nothing_from_a_residue():
+    model = reactor_mass_balance()
+    pyo.TransformationFactory("bounds_tightening").apply_to(model)
+    assert model.c.bounds == (0, 10)
+
+
+@functools.cache
+def risks(size=8):
+    factors = np.random.default_rng(2).uniform(-1, 1, (size, 2))
+    return factors @ factors.T + np.diag(np.linspace(0.6, 1.6, size))
+
+
+def few_assets(unit, held=3):
+    risk, m = unit * risks(), pyo.ConcreteModel()
+    assets = range(len(risk))
+    m.w, m.held = pyo.Var(assets, bounds=(-1, 1)), pyo.Var(assets, domain=pyo.Binary)
+    m.link = pyo.Constraint(assets, [-1, 1], rule=lambda m, i, sign: sign * m.w[i] <= m.held[i])
+    m.few = pyo.Constraint(expr=sum(m.held.values()) <= held)
+    m.invested = pyo.Constraint(expr=sum(m.w.values()) == 1)
+    m.risk = pyo.Objective(expr=sum(risk[i, j] * m.w[i] * m.w[j] for i in assets for j in assets))
+    choices = itertools.combinations(assets, held)
+    return m, min(1 / np.linalg.inv(risk[np.ix_(chosen, chosen)]).sum() for chosen in choices)
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_optimal_does_not_depend_on_the_objectives_units(unit):
+    model, least = few_assets(unit)
+    assert condition(solve(model)) == "optimal"
+    assert model.risk() / least == pytest.approx(1, abs=1e-4)
+
+
+def test_a_given_absolute_gap_is_absolute():
+    results = solve(few_assets(1e-9)[0], abs_gap=1e-6)
+    assert condition(results) == "optimal" and results.solver.nodes == 1
+
+
+@pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.parametrize("text", ZEROS)
+def test_an_optimum_of_zero_ends_quickly(text, unit):
+    model = model_of(text.format(unit=unit))
+    assert condition(solve(model, node_limit=50)) == "optimal"
+    assert abs(model.goal()) <= 1e-6 * unit
+
+
+def test_an_accepted_start_outranks_a_proof_of_infeasibility():
+    model = model_of("x.value = 1; require(x <= 1 - 9e-7); require(x >= 1 + 9e-7); least(x + y**2)")
+    results = solve(model)
+    assert condition(results) != "infeasible" and results.problem.upper_bound < INF
+
+
+def test_a_second_look_that_proves_nothing_is_not_infeasible(monkeypatch):
+    monkeypatch.setattr(solving, "_SECOND_LOOK_NODES", 0)
+    results = solve(model_of("require(x == 0.3333333); require(3*x == 1); least(x + y**2)"))
+    assert condition(results) == "unknown"
+
+
+def decimal(pick):
+    return Fraction(pick.randint(-999, 999) or 1, 100) * Fraction(10) ** pick.randint(-6, 6)
+
+
+def test_a_radius_holds_what_the_author_meant():
+    pick, residues = random.Random(0), 0
+    operations = {radius.plus: "__add__", radius.minus: "__sub__", radius.times: "__mul__"}
+    operations[radius.over] = "__truediv__"
+    for _ in range(300):
+        pairs = [(float(meant), meant) for meant in (decimal(pick) for _ in range(3))]
+        for _ in range(12):
+            (a, p), (b, q), operation = *pick.choices(pairs, k=2), pick.choice(list(operations))
+            if (operation is radius.over and not b) or not 1e-40 < abs(p) + abs(q) < 1e40:
+                continue
+            value, meant = operation(a, b), getattr(p, operations[operation])(q)
+            assert abs(Fraction(value) - meant) <= Fraction(radius.radius(value)) * Fraction(101, 100)
+            assert meant or not value
+            residues += not value
+            pairs.append((value, meant))
+    assert residues > 50
+
+
+def test_merged_rows_admit_the_same_points():
+    pick, merged = random.Random(1), 0
+    for _ in range(300):
+        draft, point = Draft(), [decimal(pick) for _ in range(3)]
+        draft.add_variables([-1e9] * 3, [1e9] * 3, [False] * 3)
+        weights, rows = [decimal(pick) for _ in point], []
+        for _ in range(3):
+            scaled = [weight * factor for factor in [decimal(pick)] for weight in weights]
+            limit = float(sum(a * x for a, x in zip(scaled, point, strict=True)))
+            limits = pick.choice([(limit, limit), (-INF, limit), (limit, INF), (limit - abs(limit), INF)])
+            rows.append(Row(dict(enumerate(map(float, scaled))), *limits))
+        sides = {
+            (limit > 0) == (row.linear[0] > 0)
+            for row in rows
+            for limit in (-(row.lower > -INF), row.upper < INF)
+            if limit
+        }
+        kept = merge_parallel_rows(rows, Residues(draft))
+        merged += len(kept) == 1
+        for row in kept:
+            terms = [row.linear[j] * float(x) for j, x in enumerate(point)]
+            room = 1e-14 * sum(map(abs, terms))
+            assert row.lower - room <= sum(terms) <= row.upper + room
+        assert len(kept) > 1 or (kept[0].lower > -INF) + (kept[0].upper < INF) == len(sides)
+    assert merged > 250
+
+
+def test_a_smaller_big_m_keeps_every_point():
+    pick, shrunk = random.Random(2), 0
+    for _ in range(500):
+        least, big = pick.choice([0, 0, -7, 2024]), pick.choice([-1, 1]) * 10 ** pick.randint(4, 9)
+        weight, most, sign = decimal(pick), abs(decimal(pick)), pick.choice([-1, 1])
+        limit = weight * most * Fraction(pick.randint(0, 10), 10) + big * (least + pick.randint(0, 1))
+        limit = Fraction(float(limit)) if radius.is_exact(float(limit)) else limit
+        matrix = Sparse.from_rows([{0: sign * float(weight), 1: sign * float(big)}])
+        rows = Rows(matrix, *np.array(sorted([-sign * INF, sign * float(limit)]))[:, None])
+        shrink_big_ms(rows, np.array([1]), np.array([0.0, least]), np.array([float(most), least + 1]))
+        shrunk += abs(matrix.value[1]) < abs(big)
+        for tenths, switch in itertools.product(range(11), (least, least + 1)):
+            if weight * most * tenths / 10 + big * switch <= limit:
+                terms = matrix.value * [float(most * tenths / 10), switch]
+                room = 1e-15 * abs(terms).sum()
+                assert rows.lower[0] - room <= terms.sum() <= rows.upper[0] + room
+    assert shrunk > 50
+
+
+def test_squares_equal_a_singular_quadratic_in_odd_units():
+    generator = np.random.default_rng(3)
+    for _ in range(200):
+        size = generator.integers(2, 7)
+        units = 10.0 ** generator.integers(-6, 7, size)
+        factor = (generator.integers(1, 50, (generator.integers(1, size + 1), size)) / 10) * units
+        matrix, slopes = factor.T @ factor, factor.T @ generator.integers(1, 9, len(factor))
+        squares = sum_of_squares(matrix, radius.ALLOWED * abs(matrix))
+        assert len(squares.pivots) == np.linalg.matrix_rank(factor / units)
+        shifts, left, constant = completed(squares, 1.0, slopes.tolist())
+        x = generator.normal(size=size) / units
+        value = squares.weights @ (squares.directions @ x + shifts) ** 2 + np.dot(left, x) + constant
+        assert value == pytest.approx(x @ matrix @ x + slopes @ x, abs=1e-8)
+        # A slope along the flat directions would make a ray of it.
+        assert not any(left) or len(squares.pivots) < len(factor)
+        assert sum_of_squares(matrix - 1e-9 * np.diag(matrix.diagonal()), 0 * matrix) is None or (
+            len(squares.pivots) == size
+        )
