@@ -58,8 +58,8 @@ class Presolve:
     def _reduce(self, clock: Clock) -> None:
         self._rows = dict(enumerate(self.draft.rows))
         self._rows_of: dict[int, set[int]] = defaultdict(set)
-        for i, row in self._rows.items():
-            for j in row.linear:
+        for i in self._rows:
+            for j in self._rows[i].linear:
                 self._rows_of[j].add(i)
         self._queue = deque(self._rows)
         while self._queue:
