@@ -7,9 +7,9 @@ READY := .venv/ready
 demo: $(READY)-demo
 	$(BIN)/python examples/pooling.py
 
-# The import compiles the kernels once, before the test processes would each do so.
+# The kernels are compiled once, before the test processes would each do so.
 test: $(READY)-dev
-	$(BIN)/python -c "import pyomo_sbb.plugin.run"
+	$(BIN)/python -c "import pyomo_sbb.plugin.run, pyomo_sbb.jit as jit; jit.prepare()"
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 lint: $(READY)-dev

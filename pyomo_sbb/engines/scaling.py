@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_sbb.engines.highs import LpRows
 from pyomo_sbb.form.form import Rows
 from pyomo_sbb.form.radius import ALLOWED
@@ -13,6 +15,7 @@ INF = math.inf
 HUGE, _TINY = 1e19, 1e-10
 # A column's scale beyond the first follows its width, down to the second's share of its values.
 _PLAIN_SIZE, _FINEST_SHARE = 1e3, 1e-5
+_EXPONENT_BITS = 0x7FF << 52
 
 
 class Columns(NamedTuple):
@@ -31,7 +34,10 @@ class Columns(NamedTuple):
 
 @helper
 def power_of_two(size: float) -> float:
-    return math.ldexp(1.0, math.frexp(min(max(size, 1e-150), 1e150))[1] - 1)
+    """The greatest one up to `size`."""
+    return np.int64(np.float64(min(max(size, 1e-150), 1e150)).view(np.int64) & _EXPONENT_BITS).view(
+        np.float64
+    )
 
 
 @kernel

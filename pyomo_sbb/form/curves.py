@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pyomo_sbb.form.functions import FUNCTIONS, MAX_DEGREE, NAMES, Jet, jet
 from pyomo_sbb.form.rounding import INF, LARGEST, ULP, exceeds
-from pyomo_sbb.jit import helper, kernel, records
+from pyomo_sbb.jit import Array, helper, kernel
 
 _KNOTS = 2 * MAX_DEGREE
 # Beyond this the knots of a periodic function are too inexact to use.
@@ -29,7 +29,7 @@ CURVE = np.dtype(
         ("bend", "f8", _KNOTS),  # the sign of f''
     ]
 )
-Curves = Annotated[NDArray[np.void], records(CURVE)]
+Curves = Annotated[NDArray[np.void], Array(CURVE)]
 CurveRecord = Any
 
 

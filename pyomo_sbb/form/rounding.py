@@ -6,26 +6,14 @@ A rounding upward is the negated rounding downward of the negated operands.
 
 import math
 import sys
-from typing import Any
 
-import numba
-from numba.extending import intrinsic
-
-from pyomo_sbb.jit import helper
+from pyomo_sbb.jit import fma, helper
 
 INF = math.inf
 LARGEST = sys.float_info.max
 ULP = sys.float_info.epsilon
 # Bounds that cross by less than this, relative to their size, have crossed by rounding in the data.
 CROSSING = 1e-9
-
-
-@intrinsic
-def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c with one rounding, which yields the error of a product."""
-    return numba.float64(numba.float64, numba.float64, numba.float64), (
-        lambda context, builder, signature, args: builder.fma(*args)
-    )
 
 
 @helper
@@ -46,7 +34,7 @@ def add_down(a: float, b: float) -> float:
 def mul_down(a: float, b: float) -> float:
     if a == 0.0 or b == 0.0:
         return 0.0
-    return _down(a * b, _fma(a, b, -(a * b)))
+    return _down(a * b, fma(a, b, -(a * b)))
 
 
 @helper
@@ -54,7 +42,7 @@ def div_down(a: float, b: float) -> float:
     """a / b for b >= 0, as a limit where b is zero or infinite."""
     if a == 0.0:
         return 0.0
-    return -INF if a == -INF else _down(a / b, _fma(-(a / b), abs(b), a)) if b != 0.0 else _down(a * INF, 0.0)
+    return -INF if a == -INF else _down(a / b, fma(-(a / b), abs(b), a)) if b != 0.0 else _down(a * INF, 0.0)
 
 
 @helper
@@ -63,7 +51,7 @@ def add_product(head: float, tail: float, a: float, b: float) -> tuple[float, fl
     product = a * b
     total = head + product
     part = total - head
-    return total, tail + ((head - (total - part)) + (product - part) + _fma(a, b, -product))
+    return total, tail + ((head - (total - part)) + (product - part) + fma(a, b, -product))
 
 
 @helper

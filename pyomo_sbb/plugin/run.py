@@ -18,6 +18,7 @@ from pyomo.common.collections import ComponentMap
 
 from pyomo_sbb.clock import Clock, Stopped
 from pyomo_sbb.collector import paused_collector
+from pyomo_sbb.jit import prepare
 from pyomo_sbb.options import Options
 from pyomo_sbb.plugin.explain import Diagnosis, Namer, explain
 from pyomo_sbb.plugin.loader import import_suffixes
@@ -72,6 +73,7 @@ def run(
     name: Namer = operator.attrgetter("name"),
 ) -> Outcome:
     """`name` gives the name under which to report a component."""
+    prepare()  # any compiling comes before the clock starts
     clock, log, history = Clock(options.time_limit), Log(streams), list[Progress]()
     translation = None
 

@@ -121,7 +121,7 @@ class Sbb(SolverBase):
         return settings, parse_options(given)
 
     def _run(self, model: Any, settings: Mapping[str, Any], options: Options) -> "Outcome":
-        # Imported here so that the kernels compile at the first solve, before its clock starts.
+        # Imported here so that registering the solver loads neither HiGHS nor Ipopt.
         from pyomo_sbb.plugin.run import run
 
         streams = TextIO_or_Logger(settings["tee"] or False)

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_sbb.jit import Floats, Ints, records
+from pyomo_sbb.jit import Array, Floats, Ints
 
 # The kinds of row.
 POOLED = 0  # row `target` of the pool: a linear row of the form, or a cut valid everywhere
@@ -20,7 +20,7 @@ UNDER, OVER, BOTH = 1, 2, 3
 RECIPE = np.dtype(
     [("kind", "i1"), ("side", "i1"), ("age", "i2"), ("target", "i4"), ("choice", "i8"), ("point", "f8")]
 )
-Recipes = Annotated[NDArray[np.void], records(RECIPE)]
+Recipes = Annotated[NDArray[np.void], Array(RECIPE)]
 
 
 def recipes(kind: int, targets: Ints, side: int = 0, choice: int = 0, point: Floats | float = 0.0) -> Recipes:
