@@ -17,6 +17,7 @@ from pyomo_sbb.form.form import Rows, Sparse
 from pyomo_sbb.reformulate.affine import Residues
 from pyomo_sbb.reformulate.cholesky import completed, sum_of_squares
 from pyomo_sbb.reformulate.parallel_rows import merge_parallel_rows
+from pyomo_sbb.reformulate.presolve import Presolve
 from pyomo_sbb.relax.big_m import shrink_big_ms
 from pyomo_sbb.search import solve as solving
 
@@ -34,8 +35,23 @@ OPTIMA = {
     FREE + "x.value = y.value = 0; least(1e18*(x**2 - x*y + y**2) + 3e9*x)": -3,
     "x.value = 0; least(1e18*x**2 + 1e10*x)": -25,
     "x.value = 0; require(1e9*x >= -5); least(1e9*x)": -5,
+    "x.value = 0; least(1e16*x**4 - 2e8*x**2)": -1,
+    # A bound and a coefficient that Python has computed.
+    "x.bounds = 0, 0.3 - (0.1 + 0.2); require(x + y >= 0.5); least(x + y**2)": 0.25,
+    "require((100 - 70.1 - 19.8 - 10.1)*x == 0); most(x)": 3,
+    # A penalty, written both ways, beside small quadratic terms.
+    "x.bounds = y.bounds = 0, 1e3; least(1e9*(x - y)**2 - 1e-5*x*y + 0.003*x)": -7,
+    "x.bounds = y.bounds = 0, 1e6; least(1e6*(x - y)**2 - 1e-8*x*y + 0.003*x)": -7000,
+    "least(1e-5*(x**2 + x*y + 2*y**2) + 1e10*(x + y - 1)**2)": 0.875e-5,
     # The row cancels, and the objective is only the variable that it limits.
     "x.bounds = y.bounds = 0, 1e8; z.bounds = None, None; require(z >= x**2 - 2*x*y + y**2 + 2); least(z)": 2,
+}
+# Maxima that are small, and not zero.
+SMALL = {
+    "x.bounds = 0, 1; most(x**400*(1 - x)**100)": 0.8**400 * 0.2**100,
+    "x.bounds = 0, 1; x.value = 0; most(x**30*(1 - x)**20)": 0.6**30 * 0.4**20,
+    "x.value = y.value = 0; require((x/3e-4)**2 + (y/3e-4)**2 <= 1); most(x*y**3)": 3e-4**4 * 27**0.5 / 16,
+    "for v in (x, y, z): v.setlb(0); v.value = 0; require(1e6*v <= 20)\nmost(x*y*z)": 8e-15,
 }
 ZEROS = (
     "least({unit}*(100*(y - x**2)**2 + (1 - x)**2))",
@@ -53,6 +69,44 @@ def test_models_whose_rounding_cancels(build, optimum):
 @pytest.mark.parametrize("text", OPTIMA)
 def test_optima(text):
     assert_optimum(model_of(text), OPTIMA[text])
+
+
+@pytest.mark.parametrize("text", SMALL)
+def test_a_small_optimum_is_not_taken_for_zero(text):
+    model = model_of(text)
+    assert condition(solve(model, node_limit=20_000)) == "optimal"
+    assert model.goal() / SMALL[text] == pytest.approx(1, abs=2e-4)
+
+
+def rod(steps=50):
+    """-u'' = 1 with u(0) = 0 and u(1) <= 1, which makes u(1/2) at most 0.625. The start is feasible."""
+    m, h = pyo.ConcreteModel(), 1 / steps
+    u = m.u = pyo.Var(range(steps + 1), bounds=(0, 100), initialize=lambda _, k: k * h * (1 - k * h) / 2)
+    u[0].fix(0)
+    m.bent = pyo.Constraint(range(1, steps), rule=lambda _, k: (u[k + 1] - 2 * u[k] + u[k - 1]) / h**2 == -1)
+    m.end, m.middle = (
+        pyo.Constraint(expr=u[steps] <= 1),
+        pyo.Objective(expr=u[steps // 2], sense=pyo.maximize),
+    )
+    return m
+
+
+def test_radii_do_not_grow_along_a_recurrence():
+    assert_optimum(rod(), 0.625)
+
+
+def test_a_point_outranks_a_rewrite_that_loses_it(monkeypatch):
+    def faulty(self, clock):
+        self.draft.rows.append(Row({0: 1.0}, 50.0, INF))
+
+    monkeypatch.setattr(Presolve, "run", faulty)
+    assert_optimum(model_of("x.bounds = 0, 99; x.value = 2; y.value = 0; least((x - 1)**2 + y**2 + 1)"), 1)
+
+
+def test_a_blurred_limit_does_not_shrink_a_circle_to_its_centre():
+    text = "a, b = 512345.6, 5412345.7; x.bounds = a - 9, a + 9; y.bounds = b - 9, b + 9\n"
+    text += "require(x**2 - 2*a*x + a*a + y**2 - 2*b*y + b*b <= 1); most(x - a)"
+    assert solve(model_of(text), node_limit=20).problem.upper_bound > 0.99
 
 
 def test_bounds_tightening_draws_nothing_from_a_residue():

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sbb.form.curves import Curve, Curves
-from pyomo_sbb.form.radius import DATA, FAR, SIGN_MARGIN, with_radii
+from pyomo_sbb.form.radius import FAR, with_radii
+from pyomo_sbb.form.rounding import CROSSING
 from pyomo_sbb.form.units import guess_units
 from pyomo_sbb.jit import Bools, Floats, Ints
 
@@ -255,6 +256,8 @@ def uncrossed(form: Form) -> Form:
     crossed = form.lower > form.upper
     if not crossed.any():
         return form
-    crossed &= np.isclose(form.lower, form.upper, rtol=SIGN_MARGIN * DATA, atol=0.0) & ~form.integer
+    # Beside a zero, the other bound may be all that is left of a difference.
+    size = np.where(form.lower * form.upper == 0, 1.0, np.minimum(abs(form.lower), abs(form.upper)))
+    crossed &= (form.lower - form.upper < CROSSING * size) & ~form.integer
     lower, upper = np.where(crossed, form.upper, form.lower), np.where(crossed, form.lower, form.upper)
     return replace(form, lower=lower, upper=upper)

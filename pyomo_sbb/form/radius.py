@@ -29,8 +29,8 @@ INTEGER_SLACK = 1e-6
 _ABSORBING_RATIO = 1e9
 # Rounds to 32 significant bits (Veltkamp's splitting). Rounding leaves so few only once in two million times.
 _SPLITTER = 2.0**21 + 1.0
-# What shares of a whole leave when they cancel: a multiple of the first, below the second.
-_SHARE_GRID, _SHARE_RESIDUE = 2.0**-58, 2.0**-50
+# What shares of 1 or of 100 leave when they cancel: few bits, on this grid and below this size.
+_SHARE_BITS, _SHARE_GRID, _SHARE_RESIDUE = 8, 2.0**-58, 2.0**-42
 
 
 class Inexact(float):
@@ -163,10 +163,12 @@ def as_written(row: dict[int, float]) -> dict[int, float]:
     """The row, with residues for coefficients that arrived as one, like that of `(1 - sum(shares)) * x`."""
     if min(map(abs, row.values()), default=INF) >= _SHARE_RESIDUE:
         return row
-    return {
-        j: inexact(0.0, abs(v) + radius(v)) if abs(v) < _SHARE_RESIDUE and not v % _SHARE_GRID else v
-        for j, v in row.items()
-    }
+    return {j: inexact(0.0, abs(v) + radius(v)) if _is_left_of_shares(v) else v for j, v in row.items()}
+
+
+def _is_left_of_shares(value: float) -> bool:
+    few_bits = math.ldexp(math.frexp(value)[0], _SHARE_BITS) % 1 == 0
+    return abs(value) < _SHARE_RESIDUE and few_bits and value % _SHARE_GRID == 0
 
 
 def excesses(numbers: Sequence[float]) -> Floats | None:

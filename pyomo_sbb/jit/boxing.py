@@ -10,8 +10,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from pyomo_sbb.jit.linker import ARRAY_TYPE
 from pyomo_sbb.jit.layouts import Array, Fields, Layout
+from pyomo_sbb.jit.linker import ARRAY_TYPE
 
 _BYTE, _INT, _LONG, _DOUBLE = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.DoubleType()
 _POINTER = _BYTE.as_pointer()
@@ -38,7 +38,7 @@ def boxed(compiled: Any, layouts: tuple[Layout, ...], name: str) -> Any:
     function = ir.Function(module, ir.FunctionType(_POINTER, [_POINTER, _POINTER, _LONG]), name)
     builder = ir.IRBuilder(function.append_basic_block())
     boxing = _Boxing(context, builder, compiled.fndesc.qualname)
-    arguments = boxing.arguments(*function.args[1:], layouts)
+    arguments = boxing.arguments(function.args[1], function.args[2], layouts)
     status, value = context.call_internal_no_propagate(builder, compiled.fndesc, signature, arguments)
     boxing.require(status.is_ok, "arguments for which it raises nothing")
     builder.ret(boxing.result(value, signature.return_type))
@@ -105,9 +105,7 @@ class _Boxing:
             fits = builder.or_(fits, builder.icmp_signed("==", number, _INT(dtype.num)))
         dimensions = builder.icmp_signed("==", self._load(item, _DIMENSIONS, _INT), _INT(layout.dimensions))
         flag = builder.and_(self._load(item, _FLAGS, _INT), _INT(_C_CONTIGUOUS))
-        self.require(
-            builder.and_(builder.and_(fits, dimensions), cgutils.is_not_null(builder, flag)), wanted
-        )
+        self.require(builder.and_(builder.and_(fits, dimensions), cgutils.is_not_null(builder, flag)), wanted)
 
         lengths = self._load(item, _SHAPE, _POINTER)
         shape = [self._load(lengths, 8 * k, _LONG) for k in range(layout.dimensions)]

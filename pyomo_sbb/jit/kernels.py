@@ -24,8 +24,9 @@ def helper(function: _F) -> _F:
 
 
 def kernel(function: _F) -> _F:
-    """Run `function` as machine code, with positional arguments. It may allocate nothing and raise nothing."""
+    """Run `function` as machine code, with positional arguments. It may not allocate or raise."""
     KERNELS.append(helper(function))
+    compiled: Callable[..., Any]
 
     def link(*arguments: Any) -> Any:
         nonlocal compiled
@@ -34,7 +35,7 @@ def kernel(function: _F) -> _F:
                 compiled = linker.link(function.__name__, prepare()[function])
         return compiled(*arguments)
 
-    compiled: Callable[..., Any] = link
+    compiled = link
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

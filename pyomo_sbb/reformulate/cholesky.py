@@ -8,6 +8,9 @@ import numpy as np
 from pyomo_sbb.form.radius import DATA, SIGN_MARGIN, are_exact, inexact, radius, signed
 from pyomo_sbb.jit import Floats, Matrix
 
+# However small beside the diagonal, an entry is data unless its parts have cancelled to this share.
+_CANCELLED = 1e-6
+
 
 class Squares(NamedTuple):
     """matrix = the sum of weights[k] * outer(directions[k], directions[k]), but for rounding."""
@@ -40,6 +43,7 @@ def sum_of_squares(matrix: Matrix, radii: Matrix) -> Squares | None:
     size = np.sqrt(diagonal)
     data_noise = float((radii / np.outer(size, size)).max())
     noise, rest, elimination = data_noise + DATA, matrix.copy(), np.eye(len(size))
+    summed = abs(matrix)  # the size of all that went into each entry of the rest
     pivots, weights, directions = [], [], []
     while True:
         growth = abs(elimination) @ size
@@ -47,21 +51,25 @@ def sum_of_squares(matrix: Matrix, radii: Matrix) -> Squares | None:
         shares = np.where(rest.diagonal() > floor * growth, rest.diagonal() / diagonal, 0.0)
         if not shares[pivot := int(shares.argmax())]:
             break
-        row = np.where(abs(rest[pivot]) > floor[pivot] * growth, rest[pivot], 0.0)
+        has_sign = abs(rest[pivot]) > np.minimum(floor[pivot] * growth, _CANCELLED * summed[pivot])
+        row = np.where(has_sign, rest[pivot], 0.0)
         direction = row / row[pivot]
         pivots.append(pivot)
         weights.append(row[pivot])
         directions.append(direction)
-        rest -= np.outer(direction, row)
+        removed = np.outer(direction, row)
+        rest -= removed
+        summed += abs(removed)
         rest[pivot] = rest[:, pivot] = 0.0
         others = np.flatnonzero(direction)
         others = others[others != pivot]
         elimination[others] -= np.outer(direction[others], elimination[pivot])
-    if not pivots or (abs(rest) > np.outer(floor, growth)).any():
+    if not pivots or (abs(rest) > np.minimum(np.outer(floor, growth), _CANCELLED * summed)).any():
         return None
     factors = np.array(weights), np.array(directions)
+    dropped = float((abs(rest) / np.outer(growth, growth)).max())
     exact = not data_noise and not rest.any() and all(are_exact(part).all() for part in factors)
-    return Squares(pivots, *factors, elimination, 0.0 if exact else noise, growth)
+    return Squares(pivots, *factors, elimination, 0.0 if exact else max(noise, dropped), growth)
 
 
 def completed(squares: Squares, sign: float, slopes: list[float]) -> Completion:

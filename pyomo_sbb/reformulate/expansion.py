@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_sbb.form.draft import Draft, Linear
 from pyomo_sbb.form.form import VARIABLE
-from pyomo_sbb.form.radius import negated, over, plus, times
+from pyomo_sbb.form.radius import absorbs, negated, over, plus, times
 from pyomo_sbb.reformulate.affine import Affine, accumulate, single
 from pyomo_sbb.reformulate.algebra import Algebra, moderate
 
@@ -83,8 +83,8 @@ def value_at(a: Affine, point: Linear) -> float:
     return value
 
 
-def multiplied_out(weights: list[float], factors: list[tuple[Affine, Affine]]) -> Quadratic:
-    """The weighted sum of the products. What cancels stays as a zero."""
+def multiplied_out(weights: list[float], factors: list[tuple[Affine, Affine]]) -> Quadratic | None:
+    """The weighted sum of the products, with zeros for what cancels. None if a penalty blurs the rest."""
     pairs: dict[tuple[int, int], float] = {}
     linear: Linear = {}
     constant = 0.0
@@ -93,7 +93,10 @@ def multiplied_out(weights: list[float], factors: list[tuple[Affine, Affine]]) -
             scale = times(weight, u)
             for j, v in right.items():
                 key = (i, j) if i < j else (j, i)
-                pairs[key] = plus(pairs.get(key, 0.0), times(scale, v))
+                before, added = pairs.get(key, 0.0), times(scale, v)
+                if absorbs(before, added):
+                    return None
+                pairs[key] = plus(before, added)
         accumulate(linear, left, times(weight, q))
         accumulate(linear, right, times(weight, p))
         constant = plus(constant, times(weight, times(p, q)))

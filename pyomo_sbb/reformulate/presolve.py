@@ -26,8 +26,10 @@ from pyomo_sbb.reformulate.parallel_rows import merge_parallel_rows
 _WIDEST_RATIO = 1e4
 # A chain of substitutions multiplies costs; it ends here, well short of overflow.
 _LARGEST_COST = 1e30
-# A pivot is known to this relative accuracy. A row whose radius is larger stays beside the bounds it gives.
+# A row whose limits have a larger radius than this stays beside the bounds that it gives.
 _ACCURATE = 1e-10
+# Radii multiply along a chain of substitutions. It ends at a row whose numbers have this relative radius.
+_SUBSTITUTABLE = 1e-12
 
 
 class Presolve:
@@ -114,7 +116,7 @@ class Presolve:
                 continue
             if pair and len(self._rows_of[j]) > 1 and not self._scales_well(row, j):
                 continue
-            if radius(a) > _ACCURATE * abs(a) or self._absorbs(row, j):
+            if _is_blurred(row, a) or self._absorbs(row, j):
                 continue
             if equality and (cost or largest < _WIDEST_RATIO * abs(a)):
                 return j, max(row.lower, row.upper, key=radius)
@@ -170,3 +172,8 @@ class Presolve:
         accumulate(linear, rest, scale)
         cancelled = {k: linear.pop(k) for k in rest if not linear[k]}
         return self._residues.cleared((cancelled, times(scale, constant)))[1]
+
+
+def _is_blurred(row: Row, pivot: float) -> bool:
+    numbers = (*row.linear.values(), row.lower, row.upper)
+    return any(excess(v) > _SUBSTITUTABLE * max(abs(v), abs(pivot)) for v in numbers)

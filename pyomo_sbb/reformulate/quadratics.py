@@ -68,7 +68,7 @@ class _Factoring:
                 origin = common_origin(draft, [factor for pair in products for factor in pair])
                 moved = [((a[0], value_at(a, origin)), (b[0], value_at(b, origin))) for a, b in products]
                 quadratic = multiplied_out([self.linear[j] for j in members], moved)
-                if self._replace(members, quadratic, origin, expanded=True):
+                if quadratic and self._replace(members, quadratic, origin, expanded=True):
                     continue
             others += members
         return sorted(others, key={j: k for k, j in enumerate(terms)}.__getitem__)

@@ -233,11 +233,8 @@ class _Translation:
         return bool(linear) and all(abs(total) < _CANCELLING_SHARE * abs(offset) for total in totals)
 
     def _merge(self, total: Linear, j: int, amount: float) -> None:
-        """Add to a coefficient. A small cost beside a large penalty goes to a copy of the variable instead.
-
-        Quadratic terms are always merged, since their curvature shows only in the whole.
-        """
-        if absorbs(total[j], amount) and self.algebra.draft.op[j] not in (PRODUCT, SQUARE):
+        """Add to a coefficient. A small cost beside a large penalty goes to a copy of the variable."""
+        if absorbs(total[j], amount):
             amount, total[j] = sorted((total[j], amount), key=abs)
             j = self.algebra.copy(j)
         total[j] = plus(total.get(j, 0.0), amount)

@@ -71,6 +71,8 @@ def solve_apart(search: Search, monitor: Monitor, solve: Solve) -> None:
                 )
             result = solve(part, z[own], own_options, search.clock, monitor.heartbeat)
             search.nodes += result.nodes
+            if result.status is Status.INFEASIBLE and incumbent.x is not None:
+                return  # the point outranks the proof
             bounds[k] = max(bounds[k], result.bound)
             if result.value < values[k]:
                 z[own], values[k] = result.x, result.value

@@ -28,9 +28,6 @@ _FINEST = 1e-6
 _BLURS, _BLURRED_SHARE = 64, 0.25
 # A point may gain this share of the gap by missing the rows that presolve removed.
 _UNEXPLAINED_SHARE = 0.1
-# The tolerance for a zero is a guess from the model's scale. Until the search has tried to do better than
-# the guess, only this share of it counts.
-_FIRST_ZERO_SHARE = 1e-6
 
 
 class Incumbent:
@@ -62,16 +59,19 @@ class Incumbent:
         radius = float(form.sum_radii.limits[form.objective]) if form.sum_radii else 0.0
         self._offset_radius = radius + allowance(self._offset)
         self._repair, self._zero = Repair(literal, options.feasibility_tol), Zero(form, literal)
-        self._tolerance_of_zero, self._zero_share = 0.0, _FIRST_ZERO_SHARE
+        self._tolerance_of_zero, self._zero_share = 0.0, 0.0
+        self.discarded_too_much = False  # whether the cutoff has risen, after a false zero
 
     @property
     def zero(self) -> float:
         """Without an `abs_gap`: if the objective counts as zero, the size up to which it does."""
         return self._zero_share * self._tolerance_of_zero
 
-    def settle_for_zero(self) -> None:
-        """Use the whole tolerance for a zero from now on."""
-        self._zero_share = 1.0
+    def trust_zero(self, share: float = 1.0) -> None:
+        """The tolerance for a zero is a guess from the model's scale. From now on this share of it counts."""
+        if share <= self._zero_share:
+            return
+        self._zero_share = share
         if self.zero:
             self._set_cutoff()
 
@@ -152,7 +152,7 @@ class Incumbent:
         better = value < self.value or (plain and value == self.value)
         if better and np.isfinite(x).all() and (x >= self._lower).all():
             self._adopt(x, float(z[literal.objective]), value, radius)
-            if self._options.abs_gap is None and not abs(value) <= self.zero and not plain:
+            if self._options.abs_gap is None and not plain:
                 for cleaner in without_specks(x):
                     self.offer(cleaner, complete=True, plain=True)
         return value
@@ -196,10 +196,10 @@ class Incumbent:
             zero = self._zero.tolerance(lift(standardized.form, standardized.extend(x)), value)
             # Neither this value nor any bound can be told from zero more finely than their rounding.
             blur = _BLURS * min(radius, self._offset_radius)
-            zero = max(zero, blur) if abs(value) <= blur else zero
-            # What was discarded for an earlier zero must stay within the gap.
-            self._tolerance_of_zero = max(self._tolerance_of_zero, zero) if zero else 0.0
+            self._tolerance_of_zero = max(zero, blur) if abs(value) <= blur else zero
+        before = self.cutoff
         self._set_cutoff()
+        self.discarded_too_much |= self.cutoff > before
         self.on_improvement()
 
     def _set_cutoff(self) -> None:

@@ -93,7 +93,7 @@ class HighsSearch:
         }
         if monitor.proceed():
             nodes, bound = solve_mip(mip, settings, clock, incumbent.offer, proceed, incumbent.lifted())
-            incumbent.settle_for_zero()
+            incumbent.trust_zero()
             self.nodes, bound = max(nodes, 1), trusted(bound)
             # A bound that a checked point refutes shows that HiGHS went wrong.
             self.bound = bound if bound <= incumbent.value + incumbent.gap(incumbent.value) else -math.inf

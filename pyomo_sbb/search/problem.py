@@ -2,12 +2,19 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.form import Form
+from pyomo_sbb.form.values import lift, violation
+from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.reformulate.reduction import multiplied, per_variable
 from pyomo_sbb.reformulate.standardize import Rules, Standardized, standardize
 from pyomo_sbb.reformulate.unified import unified
+
+# A relative miss that no rounding explains, and a miss that nothing but rounding does.
+_GROSS, _EXACT = 1e-3, 1e-10
 
 
 @dataclass(frozen=True)
@@ -15,6 +22,17 @@ class Problem:
     literal: Form
     standardized: Standardized
     form: Form  # the standardized form with its reduction constraints
+
+    def has_lost(self, x: Floats) -> bool:
+        """Whether the rewrites grossly exclude a point that satisfies the model."""
+        form, z = self.form, lift(self.form, self.standardized.extend(x))
+        matrix, lower, upper = form.rows
+        activity, size = matrix.times(z), matrix._replace(value=abs(matrix.value)).times(abs(z))
+        rows_miss = np.maximum(lower - activity, activity - upper) > _GROSS * (1 + size)
+        bounds_miss = np.maximum(form.lower - z, z - form.upper) > _GROSS * (form.units + abs(z))
+        if not (rows_miss.any() or bounds_miss.any()):
+            return False
+        return violation(self.literal.rows, lift(self.literal, x)) <= _EXACT
 
 
 def reformulate(literal: Form, options: Options, clock: Clock) -> Problem:

@@ -26,8 +26,8 @@ from pyomo_sbb.tighten.fbbt import Propagator
 INF = math.inf
 # A region whose box keeps shrinking is bounded again, up to this often, before it is split.
 _MOST_PASSES = 30
-# For this many nodes the search tries to beat an incumbent that looks like zero.
-_PATIENT_NODES = 20
+# For this many nodes, an incumbent that looks like zero gets only this share of its tolerance.
+_PATIENT_NODES, _FIRST_ZERO_SHARE = 20, 1e-6
 # A dive goes on while its bound is within this share of the gap from the best one.
 _DIVE_SHARE, _LONGEST_DIVE = 0.25, 200
 
@@ -85,7 +85,7 @@ class Search:
                 self._process(region, *box)
                 self._current = None
             if self.nodes >= _PATIENT_NODES or not len(self.tree):
-                self.incumbent.settle_for_zero()
+                self.incumbent.trust_zero()
 
     def _process(self, region: Region, lower: Floats, upper: Floats) -> None:
         inherited = lower.copy(), upper.copy()
@@ -132,6 +132,7 @@ class Search:
         self.clock.enter("heuristics")
         x = np.minimum(np.maximum(0.0 if solution.x is None else solution.x, lower), upper)
         self.heuristics.improve(region, x, lower, upper, bounder.lp.work)  # step 4
+        incumbent.trust_zero(_FIRST_ZERO_SHARE)
         if not region.depth and not incumbent.prunes(region.bound):
             solution = self.root.strengthen(solution, lower, upper)
         if incumbent.settles(region, solution.bound):  # step 6

@@ -44,7 +44,13 @@ def solve(
         saved = None if options.checkpoint is None else open_checkpoint(options.checkpoint, literal)
         literal = uncrossed(literal)
         try:
-            result = _solve(reformulate(literal, options, clock), start, options, clock, observer, saved)
+            problem = reformulate(literal, options, clock)
+            result = _solve(problem, start, options, clock, observer, saved)
+            if result.x is not None and problem.has_lost(result.x):  # the point outranks the rewrites
+                options = dataclasses.replace(
+                    options, presolve=False, simplify=False, convexity=False, mixing=False
+                )
+                result = _solve(reformulate(literal, options, clock), result.x, options, clock, observer)
         except Stopped:
             return Result(stop_reason(clock))
         if result.nodes <= 1 and _may_be_infeasible_as_written(literal, result, options):
@@ -111,6 +117,12 @@ def _solve(
     if checkpoint:
         checkpoint.save()
     result = _conclude(incumbent, monitor.bound, search.nodes, monitor.stopped_by)
+    if result.status is Status.STALLED and incumbent.discarded_too_much and incumbent.x is not None:
+        spare = options.node_limit and max(options.node_limit - search.nodes, 0)
+        options = dataclasses.replace(options, node_limit=spare)
+        result = _solve(problem, incumbent.x, options, clock, observer, saved, slack)
+        result.nodes += search.nodes
+        return result
     result.empty = not search.relaxed_point_found
     if _is_unbounded(search, problem.literal):
         result.status = Status.UNBOUNDED

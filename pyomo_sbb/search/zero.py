@@ -9,6 +9,8 @@ import functools
 import numpy as np
 
 from pyomo_sbb.form.form import Form, row_sums
+from pyomo_sbb.form.rounding import CROSSING
+from pyomo_sbb.form.values import lift
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.tighten.fbbt import Propagator
 
@@ -16,8 +18,10 @@ from pyomo_sbb.tighten.fbbt import Propagator
 _ZERO = 1e-8
 # A step is 1, but between these multiples of a variable's value unless that is zero, and within its bounds.
 _LEAST_STEP, _MOST_STEP = 1e-4, 10.0
-# The objective must also be able to reach zero within this share of a step.
-_NEAR = 1e-3
+# Over this share of a step, the objective must also come the second share of its range from zero.
+_NEAR, _REACHED = 1e-3, 1e-6
+# Intervals may overstate a change, so it is also measured at this many points.
+_SAMPLES = 8
 # How many rows deep a variable's step is traced to the terms that define it.
 _ROWS_DEEP = 3
 # Values below each of these are tried as zeros.
@@ -35,22 +39,34 @@ class Zero:
     def _propagator(self) -> Propagator:
         return Propagator(self._form)
 
+    @functools.cached_property
+    def _widths(self) -> Floats:
+        """Of the original variables: what the rows leave them, unless that is no more than rounding."""
+        form = self._form
+        lower, upper = form.lower.copy(), form.upper.copy()
+        self._propagator.tighten(lower, upper)
+        implied = (upper - lower)[: form.n_original]
+        return np.where(implied > CROSSING, implied, self._upper - self._lower)
+
     def tolerance(self, z: Floats, value: float) -> float:
         """The size up to which the objective counts as zero near the point z; 0 if `value` exceeds it."""
         form = self._form
         step, n = np.maximum(1.0, _LEAST_STEP * abs(z)), form.n_original
         small = (z[:n] != 0) & ~form.integer[:n]
         step[:n] = np.minimum(step[:n], np.where(small, _MOST_STEP * abs(z[:n]), np.inf))
-        step[:n] = np.minimum(step[:n], self._upper - self._lower)
+        step[:n] = np.minimum(step[:n], self._widths)
         step = np.minimum(step, self._sizes(z))
         # A sum under a term takes a step of its own: its variables' units may be far from the term's.
         step[form.nonlinear] = step[form.objective] = np.inf
         lower, upper = self._ranges(z, _NEAR * step)
-        if not abs(value) <= upper[form.objective] - lower[form.objective]:
+        least, most = lower[form.objective], upper[form.objective]
+        if not (abs(value) <= most - least and max(least, -most) <= _REACHED * (most - least)):
             return 0.0
         lower, upper = self._ranges(z, step)
         # A pole within the step says nothing about the scale.
-        changes = self._through_rows(np.where(upper - lower < np.inf, upper - lower, abs(z)))
+        changes = np.where(upper - lower < np.inf, upper - lower, abs(z))
+        changes[n:] = np.minimum(changes, self._sampled_changes(z, lower, upper))[n:]
+        changes = self._through_rows(changes)
         terms = abs(form.cost) * changes
         tolerance = _ZERO * float(terms[terms > 0].min(initial=np.inf))
         return tolerance if abs(value) <= tolerance < np.inf else 0.0
@@ -65,6 +81,13 @@ class Zero:
         used, sizes = (suggested > 0) & ~form.integer[matrix.column], np.full(form.size, np.inf)
         np.minimum.at(sizes, matrix.column[used], suggested[used])
         return np.maximum(sizes, _MOST_STEP * abs(z))
+
+    def _sampled_changes(self, z: Floats, lower: Floats, upper: Floats) -> Floats:
+        n = self._form.n_original
+        shares = np.random.default_rng(0).random((_SAMPLES, n))
+        points = lower[:n] + shares * (upper - lower)[:n]
+        changes = np.nan_to_num([abs(lift(self._form, x) - z) for x in points]).max(axis=0)
+        return np.where(changes > 0, _SAMPLES * changes, np.inf)
 
     def _ranges(self, z: Floats, step: Floats) -> tuple[Floats, Floats]:
         lower, upper, n = z - step, z + step, self._form.n_original

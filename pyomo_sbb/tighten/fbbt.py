@@ -29,6 +29,7 @@ _WORTHWHILE = 0.01
 _PASSES = 12
 # What an argument lacks to reach a step of floor may be rounding if its relative size is below this.
 _SHORT_OF_STEP = 1e-12
+_NO_ROOM = 1e-14
 EVERYTHING = -1
 
 # The columns of `_Network.found`. While a row is read, the rest hold the least value of each term and the
@@ -111,16 +112,18 @@ def _least(v: float, excess: float, bound: float) -> tuple[float, float]:
 
 
 @helper
-def _solved(total: float, radius: float, v: float, excess: float, integer: bool) -> float:
+def _solved(total: float, radius: float, room: float, v: float, excess: float, integer: bool) -> float:
     """The least x with |v| * x >= total, for any numbers within their radii.
 
     The result has the allowance of any number in a form, so only the radius beyond that moves it. Rounding
-    alone moves it neither off zero nor across it, where roots and poles would magnify the error.
+    alone moves it neither off zero nor across it, where roots and poles would magnify the error. The part of
+    the radius that the row itself declares, its `room`, does.
     """
     if abs(total) < INF:
         beyond = radius + abs(total) * ((allowance(v) + 2.0 * excess) / abs(v) - ALLOWED)
         if beyond > 0.0:
-            total = max(add_down(total, -beyond), 0.0) if total >= 0.0 else add_down(total, -beyond)
+            stays_positive = total >= 0.0 and room <= _NO_ROOM * min(abs(v), 1.0)
+            total = max(add_down(total, -beyond), 0.0 if stays_positive else -INF)
     least = div_down(total, abs(v))
     # A large coefficient leaves an integer less slack: 50 <= 1e8 * b needs b = 1.
     return round_up(least, INTEGER_SLACK / abs(v)) if integer and abs(v) > 1.0 else least
@@ -173,7 +176,7 @@ def _from_row(rows: Rows, i: int, net: _Network, lower: Floats, upper: Floats) -
                 continue
             others, others_radius = add_down(total, found[k, _LATER]), radius + found[k, _LATER_RADIUS]
             # With x signed as v is, -x >= bound.
-            bound = _solved(others, others_radius, v, excess[first + k], net.integer[j])
+            bound = _solved(others, others_radius, room, v, excess[first + k], net.integer[j])
             found[k, _HIGH if v > 0.0 else _LOW] = -bound if v > 0.0 else bound
             total, radius = add_down(total, found[k, _OWN]), radius + found[k, _OWN_RADIUS]
     return count
