@@ -99,12 +99,12 @@ def speed_up(arguments: argparse.Namespace) -> int:
 
 def _grow(path: Path | None, nodes: int, threads: int) -> tuple[int, int, float]:
     """The nodes, the open regions and the bytes added since the root, at the end of a search."""
-    from pyomo_sbb.search import solve
+    from pyomo_sbb.drive import attempt
 
     process, seen = psutil.Process(), []
 
     @contextlib.contextmanager
-    def measured(problem: Any, search: Any, monitor: Any, driver: Any = solve._driver) -> Iterator[Any]:
+    def measured(problem: Any, search: Any, monitor: Any, driver: Any = attempt._driver) -> Iterator[Any]:
         def watch() -> bool:
             if not seen:
                 gc.collect()
@@ -116,7 +116,7 @@ def _grow(path: Path | None, nodes: int, threads: int) -> tuple[int, int, float]
             seen.append((search.nodes, search.open_nodes, process.memory_info().rss - seen[0]))
 
     pyo.SolverFactory("sbb").solve(packing(4), options={"local_solves": "always"})  # loads the libraries
-    with mock.patch.object(solve, "_driver", measured):
+    with mock.patch.object(attempt, "_driver", measured):
         pyo.SolverFactory("sbb").solve(_model(path), options={"node_limit": nodes, "threads": threads})
     return seen[-1]
 
@@ -138,7 +138,7 @@ def memory(arguments: argparse.Namespace) -> int:
 
 def _overhead(path: Path | None, options: dict[str, Any]) -> list[str]:
     """The cost is all the processor time of this process, its threads included, but for its own nodes."""
-    from pyomo_sbb.search.parallel.coordinator import Coordinator
+    from pyomo_sbb.parallel.coordinator import Coordinator
 
     reports, own, first = [], 0.0, None
     merge, proceed, left = Coordinator._merge, Coordinator.proceed, time.thread_time()

@@ -13,6 +13,7 @@ from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.highs import LpAnswer, LpRows, LpSolver
 from pyomo_sbb.engines.highs import Status as LpStatus
 from pyomo_sbb.engines.ipopt import LocalAnswer, LocalProblem, LocalSolver
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.derivatives import MAX_ENTRIES, Derivatives, TooDense
 from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, Rows, Sparse, row_sums
 from pyomo_sbb.form.values import lift
@@ -75,7 +76,7 @@ class StandardForm:
         self._propagator = Propagator(form)
         self.variables, self.constraints = translation.variables, translation.constraints
         self.n_original, self.objective, self.sign = form.n_original, form.objective, translation.sign
-        self.lower, self.upper = self._propagator.ranges(form.lower, form.upper)
+        self.lower, self.upper = self._propagator.ranges(form.box)
         self.integer = form.integer & (np.arange(form.size) < form.n_original)
         self.matrix = _entries(form.linear.matrix, form.size)
         self.row_lower, self.row_upper = form.linear.lower.copy(), form.linear.upper.copy()
@@ -134,9 +135,10 @@ class StandardForm:
             name = self.variables[j].name if j < len(self.variables) else f"x[{j}]"
             raise ValueError(f"The bounds of '{name}', {low[j]} and {high[j]}, leave it no value.")
         with np.errstate(all="ignore"):
-            low, high = self._propagator.ranges(low, high)
-            relaxation = Relaxation(form, low, high)
-            rows = relaxation.rows(relaxation.initial(), low, high)
+            box = self._propagator.ranges(Box(low, high))
+            relaxation = Relaxation(form, box)
+            rows = relaxation.rows(relaxation.initial(), box)
+            low, high = box
         # The solver takes the objective's definition as its cost, and has no row for it.
         definition = form.rows.matrix.height + np.flatnonzero(form.sums == form.objective)
         rows = Rows.stack([rows, form.linear.take(definition)])

@@ -26,7 +26,7 @@ from pyomo_sbb.plugin.solver import details
 from pyomo_sbb.version import __version__
 
 if TYPE_CHECKING:
-    from pyomo_sbb.plugin.run import Outcome
+    from pyomo_sbb.plugin.outcome import Outcome
 
 _OPTIMAL, _BAD_INPUT, _INFEASIBLE, _UNBOUNDED, _FEASIBLE, _UNKNOWN, _ABORTED = 0, 2, 3, 4, 5, 6, 130
 _EXIT_CODES = {

@@ -15,10 +15,10 @@ import pytest
 
 from benchmarks.parallel import packing
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.drive.checkpoint_file import read
+from pyomo_sbb.parallel import coordinator, executors, processes
 from pyomo_sbb.plugin.translate import translate
-from pyomo_sbb.search.checkpoint_file import read
-from pyomo_sbb.search.incumbent import Incumbent
-from pyomo_sbb.search.parallel import coordinator, executors, processes
+from pyomo_sbb.tree.incumbent import Incumbent
 
 ROOT = Path(__file__).parents[1]
 BEST = {5: 1 / 2, 6: 13 / 36}

@@ -14,8 +14,8 @@ from small_models import fence, hard, infeasible
 
 from benchmarks.parallel import packing
 from pyomo_sbb import OptionError
-from pyomo_sbb.search import checkpoint_file
-from pyomo_sbb.search.checkpoint_file import Unreadable, read, write
+from pyomo_sbb.drive import checkpoint_file
+from pyomo_sbb.drive.checkpoint_file import Unreadable, read, write
 
 # Written by the first release for `packing(5)`. It must never be written anew.
 VERSION_1 = Path(__file__).with_name("version_1.checkpoint")

@@ -6,10 +6,10 @@ import pytest
 from small_models import fence, hard
 
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.drive.diagnosis import ROW, find_conflict, share_gap
 from pyomo_sbb.plugin.explain import explain
 from pyomo_sbb.plugin.translate import translate
-from pyomo_sbb.search.diagnosis import ROW, find_conflict, share_gap
-from pyomo_sbb.search.result import Result, Status
+from pyomo_sbb.tree.result import Result, Status
 
 
 def diagnose(m, status):

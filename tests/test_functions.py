@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from sampling import INF, excess, interval, one_term, within
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.curves import Curve, tangent_ratio
 from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE
 from pyomo_sbb.form.functions import FUNCTIONS, jet
@@ -79,7 +80,7 @@ def test_images_and_inverse_images_lose_no_point(op, curve):
         a, b = np.sort(generator.choice(z[2], 2))
         lower[2], upper[2] = [(-INF, INF), (a, INF), (-INF, b), (a, b), (a, a)][generator.integers(5)]
         z, box = z[:, (lower[2] <= z[2]) & (z[2] <= upper[2])], (lower.tolist(), upper.tolist())
-        assert propagator.tighten(lower, upper), box
+        assert propagator.tighten(Box(lower, upper)), box
         # A product or quotient is rounded, so that its factors fit it only to within rounding.
         slack = abs(z) * (0 if op in (CURVED, FLOOR) else 1e-15)
         assert (z + slack >= lower[:, None]).all() and (z - slack <= upper[:, None]).all(), box
@@ -90,12 +91,12 @@ def test_estimators_hold(op, curve):
     generator, form = np.random.default_rng(2), one_term(op, curve)
     propagator, term = Propagator(form), np.array([2])
     for alpha in (False, True)[: 1 + (op == CURVED and curve.name == "power")]:
-        relaxation = Relaxation(form, form.lower, form.upper, alpha=alpha)
+        relaxation = Relaxation(form, form.box, alpha=alpha)
         for _ in range(BOXES):
             lower, upper, z = graph(generator, op, curve)
             if not z.size:
                 continue
-            lower, upper = propagator.ranges(lower, upper)
+            lower, upper = propagator.ranges(Box(lower, upper))
             points = np.concatenate([[-INF, INF, np.nan], generator.choice(z[0], 5)])
             if op in (PRODUCT, QUOTIENT, POWER):
                 chosen = [
@@ -103,16 +104,15 @@ def test_estimators_hold(op, curve):
                 ]
             else:
                 chosen = [recipes(ENVELOPE, term.repeat(8), side, point=points) for side in (UNDER, OVER)]
-            assert excess(relaxation.rows(join(chosen), lower, upper), z).max() < 1e-15, (lower, upper)
+            assert excess(relaxation.rows(join(chosen), Box(lower, upper)), z).max() < 1e-15, (lower, upper)
 
 
 def lines(curve, low, high, side, points):
     """The slopes and intercepts of the lines under the curve (or its negative) that are asked for."""
     form, points = one_term(CURVED, curve), np.array(points, float)
-    rows = Relaxation(form, form.lower, form.upper).rows(
+    rows = Relaxation(form, form.box).rows(
         recipes(ENVELOPE, np.full(len(points), 2), side, point=points),
-        np.array([low, 0, -INF, -INF]),
-        np.array([high, 0, INF, INF]),
+        Box(np.array([low, 0, -INF, -INF]), np.array([high, 0, INF, INF])),
     )
     on_x = np.where(rows.matrix.column == 0, rows.matrix.value, 0.0)
     return -np.bincount(rows.matrix.entry_rows(), on_x, len(points)), rows.lower
@@ -215,7 +215,7 @@ def test_shapes_hold_over_the_box(curve):
     generator, form = np.random.default_rng(5), one_term(CURVED, curve)
     for _ in range(BOXES):
         low, high = np.sort(generator.normal(size=2) * 3)
-        shape = shapes(form, np.array([low, 0, -INF, -INF]), np.array([high, 0, INF, INF]))
+        shape = shapes(form, Box(np.array([low, 0, -INF, -INF]), np.array([high, 0, INF, INF])))
         y = reference(curve, np.linspace(low, high, 50))
         assert np.isfinite(y).all() or not shape.defined[2]
         noise = 1e-12 * np.nanmax(abs(y), initial=0)
@@ -235,7 +235,7 @@ def test_intervals_are_tight(curve):
         room = abs(np.diff(y)).max()
         limit = generator.choice(y[1:-1])
         lower, upper = np.array([low, 0, limit, -INF]), np.array([high, 0, INF, INF])
-        assert propagator.tighten(lower, upper)
+        assert propagator.tighten(Box(lower, upper))
         assert upper[2] <= y.max() + room
         near = x[y >= limit - room]
         assert near.min() - (x[1] - x[0]) <= lower[0] and upper[0] <= near.max() + (x[1] - x[0])

@@ -1,6 +1,7 @@
 """Data moves one way, and importing the package stays light."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -11,14 +12,22 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "pyomo_sbb"
 # Modules that know nothing of the stages, and that any may use.
 BASE = {"clock", "collector", "jit", "options", "version"}
+TOOLS = {"form", "reformulate", "relax", "engines", "tighten"}
+STEPS = {"tree", "bound", "improve", "branch"}
 MAY_IMPORT = {
     "form": set(),
     "reformulate": {"form"},
     "relax": {"form"},
     "engines": {"form"},
     "tighten": {"form", "relax", "engines"},
-    "search": {"form", "reformulate", "relax", "engines", "tighten"},
-    "plugin": {"form", "reformulate", "relax", "engines", "tighten", "search"},
+    "tree": {"form", "reformulate", "tighten"},
+    "bound": TOOLS | {"tree"},
+    "improve": TOOLS | {"tree"},
+    "branch": TOOLS | {"tree", "bound"},
+    "search": TOOLS | STEPS,
+    "parallel": TOOLS | STEPS | {"search"},
+    "drive": TOOLS | STEPS | {"search", "parallel"},
+    "plugin": TOOLS | {"tree", "drive"},
     "ampl": set(),
 } | {name: set() for name in BASE}
 KNOWS_PYOMO = {"plugin", "ampl"}
@@ -47,6 +56,16 @@ def test_a_stage_imports_only_earlier_ones(part):
             assert top not in ("highspy", "cyipopt") or part == "engines", f"{path} bypasses the adapters"
             if top == "pyomo_sbb":
                 assert rest and rest[0] in MAY_IMPORT[part] | BASE | {part}, f"{path} imports {rest}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    graph = {
+        name: paths.keys() & {".".join(parts[:end]) for parts in imported(path) for end in (-1, None)}
+        for name, path in paths.items()
+        if not name.startswith("pyomo_sbb.jit")  # a kernel calls the compiler, which must know the helpers
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
 
 
 def test_the_package_and_the_version_flag_load_no_heavy_library():

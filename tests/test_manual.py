@@ -59,9 +59,7 @@ def test_ipopt_stops_where_the_readme_says():
     translation = translate(names["m"], Clock())
     form, none = translation.literal, np.zeros(0, int)
     derivatives = Derivatives(form, Sparse.from_rows([{form.objective: 1.0}]))
-    problem = LocalProblem(
-        derivatives, translation.start, np.arange(2), form.lower, form.upper, none, none, none
-    )
+    problem = LocalProblem(derivatives, translation.start, np.arange(2), form.box, none, none, none)
     solver = cyipopt.Problem(2, 0, problem, problem.lower, problem.upper, [], [])
     info = solver.solve(problem.start)[1]
     assert (info["status"], round(info["obj_val"], 4)) == (0, -0.2155)

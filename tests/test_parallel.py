@@ -19,7 +19,7 @@ from benchmarks import parallel as benchmark
 from benchmarks.parallel import packing
 from pyomo_sbb import OptionError
 from pyomo_sbb.api import LocalAnswer
-from pyomo_sbb.search.parallel import coordinator, executors, processes, worker
+from pyomo_sbb.parallel import coordinator, executors, processes, worker
 
 
 @pytest.fixture
@@ -113,7 +113,7 @@ def test_what_cannot_serve_is_refused():
 
 
 _REPORTING = """
-from pyomo_sbb.search.parallel.coordinator import Coordinator
+from pyomo_sbb.parallel.coordinator import Coordinator
 merge = Coordinator._merge
 def first(*arguments):
     Coordinator._merge = merge
@@ -231,7 +231,7 @@ def test_a_dask_worker_is_killed_in_mid_search(reports, monkeypatch):
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
     with cluster, distributed.Client(cluster) as client:
-        client.run(exec, "import pyomo_sbb.search.solve", {})
+        client.run(exec, "import pyomo_sbb.drive.solve", {})
         victim = psutil.Process(min(client.run(os.getpid).values()))
         after_report(monkeypatch, 2, victim.kill)
         assert_optimal(solve(packing(6), executor=client), 6)

@@ -11,7 +11,9 @@ import pytest
 from answers import assert_optimum, condition, model_of, solve
 from rounding_models import CASES, reactor_mass_balance
 
+from pyomo_sbb.drive import solve as solving
 from pyomo_sbb.form import radius
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.draft import Draft, Row
 from pyomo_sbb.form.form import Rows, Sparse
 from pyomo_sbb.reformulate.affine import Residues
@@ -19,7 +21,6 @@ from pyomo_sbb.reformulate.cholesky import completed, sum_of_squares
 from pyomo_sbb.reformulate.parallel_rows import merge_parallel_rows
 from pyomo_sbb.reformulate.presolve import Presolve
 from pyomo_sbb.relax.big_m import shrink_big_ms
-from pyomo_sbb.search import solve as solving
 
 INF = float("inf")
 UNITS = (1e-9, 1e-5, 1, 1e4, 1e9)
@@ -223,7 +224,7 @@ def test_a_smaller_big_m_keeps_every_point():
         limit = Fraction(float(limit)) if radius.is_exact(float(limit)) else limit
         matrix = Sparse.from_rows([{0: sign * float(weight), 1: sign * float(big)}])
         rows = Rows(matrix, *np.array(sorted([-sign * INF, sign * float(limit)]))[:, None])
-        shrink_big_ms(rows, np.array([1]), np.array([0.0, least]), np.array([float(most), least + 1]))
+        shrink_big_ms(rows, np.array([1]), Box(np.array([0.0, least]), np.array([float(most), least + 1])))
         shrunk += abs(matrix.value[1]) < abs(big)
         for tenths, switch in itertools.product(range(11), (least, least + 1)):
             if weight * most * tenths / 10 + big * switch <= limit:

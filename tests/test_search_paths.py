@@ -9,16 +9,18 @@ from answers import assert_feasible, assert_optimum, condition, model_of, solve
 from small_models import hard
 
 from benchmarks import fuzz_structured as structured
+from pyomo_sbb.bound import tightening
+from pyomo_sbb.branch.branching import Brancher
+from pyomo_sbb.branch.splits import split_at
+from pyomo_sbb.drive import components, milp
 from pyomo_sbb.engines.lp import LinearProgram
 from pyomo_sbb.options import OptionError
 from pyomo_sbb.relax.mir import RoundingCuts
 from pyomo_sbb.relax.odd_cycles import OddCycles
-from pyomo_sbb.search import components, milp, root, tightening
-from pyomo_sbb.search.branching import Brancher
-from pyomo_sbb.search.incumbent import Incumbent
-from pyomo_sbb.search.splits import split_at
-from pyomo_sbb.search.witness import ExcludedPoint
+from pyomo_sbb.search import root
 from pyomo_sbb.tighten.fbbt import Propagator
+from pyomo_sbb.tree.incumbent import Incumbent
+from pyomo_sbb.tree.witness import ExcludedPoint
 
 
 def spy(monkeypatch, owner, name):
@@ -100,7 +102,7 @@ def test_time_running_out_among_the_parts_leaves_a_true_bound(monkeypatch, finis
 
         apart(search, monitor, solve_part)
 
-    monkeypatch.setattr("pyomo_sbb.search.solve.solve_apart", hurried)
+    monkeypatch.setattr("pyomo_sbb.drive.attempt.solve_apart", hurried)
     results = solve(m)
     assert condition(results) == "maxTimeLimit"
     assert results.problem.lower_bound <= optimum <= results.problem.upper_bound + 1e-5

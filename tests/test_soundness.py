@@ -11,6 +11,7 @@ from sampling import INF, excess, lifted, sampled_model
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.highs import Highs, LpAnswer, Status
 from pyomo_sbb.engines.lp import LinearProgram
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.derivatives import Derivatives
 from pyomo_sbb.form.form import FLOOR, POWER, Rows, Sparse
 from pyomo_sbb.form.values import lift, violation
@@ -127,7 +128,7 @@ def boxes(seed):
     generator, propagator = np.random.default_rng(seed), Propagator(form)
     lower, upper, changed = form.lower.copy(), form.upper.copy(), -1
     for _ in range(4 if z.size else 0):
-        assert propagator.tighten(lower, upper, changed), seed
+        assert propagator.tighten(Box(lower, upper), changed), seed
         yield lower.copy(), upper.copy(), z
         changed = int(generator.integers(form.size))
         cut, sign = generator.choice(z[changed]), generator.choice([-1, 1])
@@ -143,7 +144,7 @@ def test_propagation_loses_no_point():
         propagator = Propagator(standard(seed)[0])
         for lower, upper, z in boxes(seed):
             assert_inside(z, lower, upper, seed)
-            assert_inside(z, *propagator.ranges(lower, upper), seed)
+            assert_inside(z, *propagator.ranges(Box(lower, upper)), seed)
             checked += z.shape[1]
     assert checked > 3000
 
@@ -153,13 +154,13 @@ def relaxations(seed):
     form, generator, relaxation = standard(seed)[0], np.random.default_rng(seed), None
     for lower, upper, z in boxes(seed):
         if relaxation is None:
-            ranges = Propagator(form).ranges(lower, upper) if seed % 2 else None
-            relaxation = Relaxation(form, lower, upper, ranges, convexity=True, rlt=True)
+            ranges = Propagator(form).ranges(Box(lower, upper)) if seed % 2 else None
+            relaxation = Relaxation(form, Box(lower, upper), ranges, convexity=True, rlt=True)
         parts = [relaxation.initial(), relaxation.tangents(z[:, 0].copy())]
         for k in generator.integers(z.shape[1], size=2):
             x = (z[:, k] + generator.normal(size=form.size) * (1 + abs(z[:, k]))).clip(lower, upper)
-            proposed = relaxation.proposals(x, lower, upper, 1e-9, np.zeros(0, np.int64)).copy()
-            relaxation.write(proposed, lower, upper, x)
+            proposed = relaxation.proposals(x, Box(lower, upper), 1e-9, np.zeros(0, np.int64)).copy()
+            relaxation.write(proposed, Box(lower, upper), x)
             parts += [proposed, relaxation.written.copy()]
         yield relaxation, join(parts), lower, upper, z
 
@@ -168,7 +169,7 @@ def test_estimators_and_cuts_lose_no_point():
     planes = products = 0
     for seed in SEEDS:
         for relaxation, chosen, lower, upper, z in relaxations(seed):
-            assert_hold(relaxation.rows(chosen, lower, upper), z, seed)
+            assert_hold(relaxation.rows(chosen, Box(lower, upper)), z, seed)
             planes += (
                 (chosen["kind"] == POOLED) & (chosen["target"] >= len(relaxation.form.linear.lower))
             ).sum()
@@ -180,17 +181,19 @@ def test_lp_bounds_and_tightening_lose_no_point():
     moved = 0
     for seed in SEEDS:
         for relaxation, chosen, lower, upper, z in itertools.islice(relaxations(seed), 0, None, 2):
-            form, rows = relaxation.form, relaxation.rows(chosen, lower, upper)
+            form, rows = relaxation.form, relaxation.rows(chosen, Box(lower, upper))
             lp = LinearProgram(relaxation.columns, form.units, Clock())
-            lp.load(relaxation.cost, relaxation.offset, rows, len(chosen), lower, upper)
+            lp.load(relaxation.cost, relaxation.offset, rows, len(chosen), Box(lower, upper))
             solution, values = lp.solve(), z[form.objective]
             assert solution.bound <= values.min() + 1e-7 * (1 + abs(z).max()), seed
             if solution.bound > -INF:
                 a, b, limit = lower.copy(), upper.copy(), np.median(values)
                 room = limit - solution.bound + 1e-7 * (1 + abs(z).max())
-                moved += tighten_by_reduced_costs(solution.reduced, room, form.integer, a, b)
+                moved += tighten_by_reduced_costs(solution.reduced, room, form.integer, Box(a, b))
                 assert_inside(z[:, values <= limit], a, b, seed)
-            assert tighten_by_optimization(lp, relaxation.columns, form.integer, lower, upper, Clock()), seed
+            assert tighten_by_optimization(
+                lp, relaxation.columns, form.integer, Box(lower, upper), Clock()
+            ), seed
             assert_inside(z, lower, upper, seed)
     assert moved > 100
 
@@ -216,7 +219,7 @@ def test_any_multipliers_give_a_valid_bound():
             Sparse.from_rows([dict(enumerate(row)) for row in matrix]), matrix @ point, np.full(4, INF)
         )
         lp = LinearProgram(np.arange(3), np.ones(3), Clock(), Unreliable)
-        lp.load(cost, 0.0, rows, 4, lower, upper)
+        lp.load(cost, 0.0, rows, 4, Box(lower, upper))
         bound = lp.solve().bound
         optimum = sum(Fraction(c) * Fraction(x) for c, x in zip(cost, point, strict=True))
         # Without a bound on a variable, a reduced cost within rounding of zero has to count as zero.

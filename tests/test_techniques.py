@@ -11,20 +11,20 @@ from sampling import excess, lifted
 from benchmarks import fuzz_structured as structured
 from benchmarks.fuzz_models import evaluate
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.drive.solve import solve as solve_form
 from pyomo_sbb.form.form import SQUARE
 from pyomo_sbb.form.values import lift, violation
+from pyomo_sbb.improve.local import LocalSearch
 from pyomo_sbb.options import DECLARED, SWITCH, Options
 from pyomo_sbb.plugin.translate import translate
 from pyomo_sbb.relax.mir import RoundingCuts
 from pyomo_sbb.relax.odd_cycles import OddCycles
 from pyomo_sbb.relax.recipes import ENVELOPE, OVER, UNDER, recipes
 from pyomo_sbb.relax.relaxation import Relaxation
-from pyomo_sbb.search.incumbent import Incumbent
-from pyomo_sbb.search.local import LocalSearch
-from pyomo_sbb.search.problem import reformulate
-from pyomo_sbb.search.solve import solve as solve_form
 from pyomo_sbb.tighten.fbbt import Propagator
 from pyomo_sbb.tighten.probing import probe_binaries
+from pyomo_sbb.tree.incumbent import Incumbent
+from pyomo_sbb.tree.problem import reformulate
 
 
 def prepared(model, **options):
@@ -34,9 +34,9 @@ def prepared(model, **options):
 
 
 def relaxed(form):
-    lower, upper = form.lower.copy(), form.upper.copy()
-    assert Propagator(form).tighten(lower, upper)
-    return Relaxation(form, lower, upper), lower, upper
+    box = form.box.copy()
+    assert Propagator(form).tighten(box)
+    return Relaxation(form, box), box
 
 
 def whole_points(case, problem, variables):
@@ -58,7 +58,7 @@ def test_integer_cuts_keep_every_point_of_the_box(monkeypatch, separator, family
     def recording(self, *arguments):
         cuts = separate(self, *arguments)
         if cuts is not None:
-            box = arguments[-2:] if separator is RoundingCuts else (-np.inf, np.inf)
+            box = arguments[-1] if separator is RoundingCuts else (-np.inf, np.inf)
             found.append((cuts, *(np.reshape(side, (-1, 1)).copy() for side in box)))
         return cuts
 
@@ -95,22 +95,22 @@ def test_odd_cycles_hold_on_any_box(seed):
     high = low + 10 ** rng.uniform(-1, 2, 3)
     bounds = "; ".join(f"{v}.bounds = {a}, {b}" for v, a, b in zip("xyz", low, high, strict=True))
     form = prepared(model_of(f"{bounds}; least(x*y + y*z + x*z)"), simplify=False)[0].form
-    relaxation, lower, upper = relaxed(form)
+    relaxation, box = relaxed(form)
     corners = np.array(np.meshgrid(*zip(low, high, strict=True))).reshape(3, -1)
     points = lifted(form, np.hstack([corners, rng.uniform(low, high, (300, 3)).T]))
     # The middle of the box, with every product at the foot of its McCormick envelope.
     point, w = points[:, :8].mean(1), form.nonlinear
-    point[w] -= (upper - lower)[form.terms.left[w]] * (upper - lower)[form.terms.right[w]] / 4
-    cuts = OddCycles.of(relaxation, lower, upper, dense=True).separate(point)
+    point[w] -= box.widths[form.terms.left[w]] * box.widths[form.terms.right[w]] / 4
+    cuts = OddCycles.of(relaxation, box, dense=True).separate(point)
     assert cuts.matrix.times(point).min() > cuts.upper.max() + 0.1
     assert -1e-9 < excess(cuts, points).max() <= 0
 
 
 def probed(form):
-    relaxation, lower, upper = relaxed(form)
-    before = lower.copy(), upper.copy()
-    implied = probe_binaries(Propagator(form), relaxation, lower, upper, Clock())
-    return relaxation, before, (lower, upper), implied
+    relaxation, box = relaxed(form)
+    before = box.copy()
+    implied = probe_binaries(Propagator(form), relaxation, box, Clock())
+    return relaxation, before, box, implied
 
 
 def test_probing_keeps_every_point():
@@ -150,7 +150,7 @@ def test_perspective_cuts_hold_on_and_off(on, term, rest):
     z = lifted(problem.form, np.array(states, float).T[["xy".index(v.name) for v in variables]])
     operand = z[problem.form.terms.left[w]]
     for side in (UNDER, OVER):
-        rows = relaxation.rows(recipes(ENVELOPE, np.full(len(operand), w), side, point=operand), *box)
+        rows = relaxation.rows(recipes(ENVELOPE, np.full(len(operand), w), side, point=operand), box)
         assert excess(rows, z).max() < 1e-12
         # Every one touches the term in the state that is off, which a plain estimator does not.
         assert abs(rows.matrix.times(z[:, 0].copy()) - rows.lower).max() < 1e-6
@@ -160,14 +160,14 @@ def test_perspective_cuts_hold_on_and_off(on, term, rest):
 def test_secants_of_a_square_join_neighbouring_whole_points(inner):
     m = model_of(f"x.domain = y.domain = Integers; least(({inner})**2 + y)")
     form = prepared(m, simplify=False)[0].form
-    relaxation, lower, upper = relaxed(form)
+    relaxation, box = relaxed(form)
     (w,) = form.nonlinear
     z, j = (
         lifted(form, np.array(list(itertools.product(range(-2, 4), repeat=2)), float).T),
         form.terms.left[w],
     )
     for point in np.arange(z[j].min() + 0.5, z[j].max()):
-        rows = relaxation.rows(recipes(ENVELOPE, np.array([w]), UNDER, point=point), lower, upper)
+        rows = relaxation.rows(recipes(ENVELOPE, np.array([w]), UNDER, point=point), box)
         assert excess(rows, z).max() <= 0
         between = np.zeros(form.size)
         between[[j, w]] = point, point**2

@@ -38,9 +38,9 @@ def ipopt_optimum(model):
     t = translate(model, Clock())
     form, n = t.literal, t.literal.n_original
     outputs = Sparse.stack([form.rows.matrix, Sparse.from_rows([{form.objective: 1.0}])])
+    derivatives, rows = Derivatives(form, outputs), np.arange(len(t.sources))
     problem = LocalProblem(
-        *(Derivatives(form, outputs), np.nan_to_num(t.start), np.arange(n), form.lower, form.upper),
-        *(np.arange(len(t.sources)), form.rows.lower, form.rows.upper),
+        derivatives, np.nan_to_num(t.start), np.arange(n), form.box, rows, form.rows.lower, form.rows.upper
     )
     answer = ipopt(problem, 300, Clock())
     assert answer.multipliers is not None

@@ -8,6 +8,7 @@ import highspy
 import numpy as np
 
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.jit import Floats, Ints, Ints32
 
 
@@ -27,6 +28,34 @@ class LpRows(NamedTuple):
     value: Floats
     lower: Floats
     upper: Floats
+
+
+def empty_rows(height: int, entries: int) -> LpRows:
+    start, column = np.zeros(height + 1, np.int32), np.zeros(entries, np.int32)
+    return LpRows(start, column, np.zeros(entries), lower=np.zeros(height), upper=np.zeros(height))
+
+
+def pass_model(highs: Any, cost: Floats, offset: float, box: Box, rows: LpRows, integer: Ints32) -> bool:
+    """Whether HiGHS accepts the model, to minimize."""
+    by_rows, minimize = 2, 1
+    status = highs.passModel(
+        len(cost),
+        len(rows.lower),
+        len(rows.value),
+        by_rows,
+        minimize,
+        offset,
+        cost,
+        box.lower,
+        box.upper,
+        rows.lower,
+        rows.upper,
+        rows.start,
+        rows.column,
+        rows.value,
+        integer,
+    )
+    return status != highspy.HighsStatus.kError
 
 
 class LpAnswer(NamedTuple):
@@ -98,29 +127,12 @@ class Highs:
 
     def load(self, cost: Floats, lower: Floats, upper: Floats, rows: LpRows, basis: Any) -> None:
         if len(cost) != len(self._columns):
-            self._columns, self._continuous = (
-                np.arange(len(cost), dtype=np.int32),
-                np.zeros(len(cost), np.int32),
-            )
+            self._columns = np.arange(len(cost), dtype=np.int32)
+            self._continuous = np.zeros(len(cost), np.int32)
         self._entries, self._strategy = len(rows.value), _DUAL
         self._set("simplex_scale_strategy", _SETTINGS["simplex_scale_strategy"])
-        by_rows, minimize = 2, 1
-        status = self._highs.passModel(
-            *(len(cost), len(rows.lower), self._entries, by_rows, minimize, 0.0),
-            *(
-                cost,
-                lower,
-                upper,
-                rows.lower,
-                rows.upper,
-                rows.start,
-                rows.column,
-                rows.value,
-                self._continuous,
-            ),
-        )
         self._warm = basis is not None
-        self._loaded = status != highspy.HighsStatus.kError
+        self._loaded = pass_model(self._highs, cost, 0.0, Box(lower, upper), rows, self._continuous)
         if basis is not None and self._loaded:
             self._highs.setBasis(basis)
 

@@ -8,6 +8,7 @@ import cyipopt
 import numpy as np
 
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.derivatives import Derivatives
 from pyomo_sbb.form.form import row_sums
 from pyomo_sbb.jit import Floats, Ints
@@ -24,15 +25,14 @@ class LocalProblem:
         derivatives: Derivatives,
         point: Floats,
         free: Ints,
-        lower: Floats,
-        upper: Floats,
+        box: Box,
         rows: Ints,
         row_lower: Floats,
         row_upper: Floats,
     ) -> None:
         d = self._derivatives = derivatives
         self._point, self._free, self._rows = point.copy(), free, rows
-        self.start, self.lower, self.upper = point[free], lower[free], upper[free]
+        self.start, self.lower, self.upper = point[free], box.lower[free], box.upper[free]
         self.row_lower, self.row_upper = row_lower[rows], row_upper[rows]
         column, row = np.full(len(point), -1), np.full(d.outputs.height, -1)
         column[free], row[rows] = np.arange(len(free)), np.arange(len(rows))

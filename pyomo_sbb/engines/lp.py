@@ -7,8 +7,9 @@ import numpy as np
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.certificate import Reduced, certify
-from pyomo_sbb.engines.highs import Highs, LpAnswer, LpRows, LpSolverFactory, Status
+from pyomo_sbb.engines.highs import Highs, LpAnswer, LpRows, LpSolverFactory, Status, empty_rows
 from pyomo_sbb.engines.scaling import Columns, scale_columns, scale_cost, scale_rows, unscale
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Rows, Sparse
 from pyomo_sbb.form.rounding import CROSSING
 from pyomo_sbb.jit import Bools, Floats, Ints, Ints32
@@ -23,6 +24,14 @@ _RESIDUAL = 1e-7
 _MOST_DENSE_ENTRIES = 250_000
 # Where the solver's tolerance hides a small cost, all costs are multiplied by this, up to so many times.
 _MAGNIFICATION, _MOST_MAGNIFICATIONS = 2.0**14, 2
+# The work of a call and of loading a row. A line, a row or a column, costs in each solve and each pivot.
+_CALL_WORK, _LOADED_ROW_WORK, _LINE_WORK, _LINE_PIVOT_WORK, _PIVOT_WORK = 80, 0.6, 0.4, 0.04, 3
+# A solve that takes more pivots than this has stalled.
+_PIVOTS, _PIVOTS_PER_LINE = 2000, 20
+_GUESS_PIVOTS, _GUESS_PIVOTS_PER_ROW = 1000, 10
+# The solver stops a little beyond the cutoff, since the bound that is proven is a little lower than its own.
+_CUTOFF_MARGIN = 1e-7
+_FIRST_HEIGHT, _FIRST_ENTRIES = 64, 256
 
 
 class Solution(NamedTuple):
@@ -41,24 +50,16 @@ class LinearProgram:
         self, variables: Ints, units: Floats, clock: Clock, solver: LpSolverFactory | None = None
     ) -> None:
         self.solver, self._clock = (solver or Highs)(clock), clock
-        count, place = len(variables), np.full(len(units), -1)
-        place[variables] = np.arange(count)
-        self.columns = Columns(variables, place, units[variables], *np.zeros((6, count)))
+        self.columns, count = Columns.of(variables, units), len(variables)
         self.height, self.work = 0, 0.0
         self._zeros, self._cost, self._reduced = np.zeros(count), np.zeros(count), Reduced.zeros(count)
         self._cost_scale, self._offset = 1.0, 0.0
         self._rows: LpRows
         self.row_scale: Floats
-        self._reserve(64, 256)
+        self._reserve(_FIRST_HEIGHT, _FIRST_ENTRIES)
 
     def _reserve(self, height: int, entries: int) -> None:
-        rows = LpRows(
-            np.zeros(height + 1, np.int32),
-            np.zeros(entries, np.int32),
-            np.zeros(entries),
-            *np.zeros((2, height)),
-        )
-        scale = np.zeros(height)
+        rows, scale = empty_rows(height, entries), np.zeros(height)
         if self.height:
             kept: list[Any] = [*self._rows, self.row_scale]
             for new, old in zip(list[Any]((*rows, scale)), kept, strict=True):
@@ -91,26 +92,25 @@ class LinearProgram:
         offset: float,
         rows: Rows,
         count: int,
-        lower: Floats,
-        upper: Floats,
+        box: Box,
         basis: Any = None,
     ) -> None:
         """Minimize cost @ z + offset, with `cost` by column, over the first `count` rows and the box."""
         columns = self.columns
-        scale_columns(columns, lower, upper, True)
+        scale_columns(columns, box, True)
         self._cost_scale, self._offset = scale_cost(columns, cost, self._cost), offset
         self.height = 0
         self.solver.load(
             self._cost, columns.solver_lower, columns.solver_upper, self._append(rows, count), basis
         )
-        self.work += 80 + 0.6 * self.height
+        self.work += _CALL_WORK + _LOADED_ROW_WORK * self.height
 
     def add(self, rows: Rows, count: int) -> None:
         self.solver.add_rows(self._append(rows, count))
 
-    def set_box(self, lower: Floats, upper: Floats) -> None:
+    def set_box(self, box: Box) -> None:
         """Change to a box within the one loaded."""
-        scale_columns(self.columns, lower, upper, False)
+        scale_columns(self.columns, box, False)
         self.solver.set_bounds(self.columns.solver_lower, self.columns.solver_upper)
 
     def aim_at(self, variable: int, sign: float) -> None:
@@ -135,9 +135,9 @@ class LinearProgram:
 
     def solve(self, cutoff: float = INF, iteration_limit: int | None = None) -> Solution:
         """May stop once the bound passes the cutoff. A doubtful answer gets a second, careful try."""
-        limit = iteration_limit or 2000 + 20 * (self.height + len(self._cost))
+        limit = iteration_limit or _PIVOTS + _PIVOTS_PER_LINE * (self.height + len(self._cost))
         scaled = (cutoff - self._offset) / self._cost_scale
-        solution = self._attempt(scaled + 1e-7 * (1 + abs(scaled)), limit, False)
+        solution = self._attempt(scaled + _CUTOFF_MARGIN * (1 + abs(scaled)), limit, False)
         if solution.bound >= cutoff or iteration_limit or self._clock.expired():
             return solution
         if solution.status is Status.STOPPED and cutoff < INF:
@@ -148,6 +148,10 @@ class LinearProgram:
             )
         second = self._attempt(INF, limit, True)
         return second if second.bound >= solution.bound and second.status is not Status.FAILED else solution
+
+    def guess(self) -> Floats | None:
+        """A solution for a heuristic, which gets few pivots and no second try."""
+        return self.solve(iteration_limit=_GUESS_PIVOTS + _GUESS_PIVOTS_PER_ROW * self.height).x
 
     def _sharpened(self, solution: Solution, limit: int) -> Solution:
         """Solve again with larger costs, until the solver sees the small ones."""
@@ -169,9 +173,8 @@ class LinearProgram:
             answer = self.solver.solve(cutoff, limit, careful)
         else:
             answer = LpAnswer(Status.OPTIMAL, _EMPTY, np.zeros(self.height))
-        self.work += (
-            80 + (self.height + len(self._cost)) * (0.4 + 0.04 * answer.iterations) + 3 * answer.iterations
-        )
+        lines, pivots = self.height + len(self._cost), answer.iterations
+        self.work += _CALL_WORK + lines * (_LINE_WORK + _LINE_PIVOT_WORK * pivots) + _PIVOT_WORK * pivots
         duals = answer.duals
         if duals is None or len(duals) != self.height:
             return Solution(-INF, Status.UNBOUNDED if answer.status is Status.UNBOUNDED else Status.FAILED)
@@ -228,7 +231,7 @@ class LinearProgram:
         change = correct(residuals) if correct else self._least_correction(duals, suspect)
         if change is None:
             return None
-        self.work += 40 + 0.2 * self.height
+        self.work += (_CALL_WORK + _LINE_WORK * self.height) / 2
         better = duals + change
         return better, change - (better - duals)
 

@@ -8,8 +8,9 @@ import highspy
 import numpy as np
 
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.engines.highs import LpRows
+from pyomo_sbb.engines.highs import empty_rows, pass_model
 from pyomo_sbb.engines.scaling import Columns, scale_columns, scale_rows
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Rows
 from pyomo_sbb.jit import Bools, Floats, Ints
 
@@ -26,8 +27,7 @@ class Mip(NamedTuple):
     cost: Floats
     offset: float
     rows: Rows
-    lower: Floats
-    upper: Floats
+    box: Box
     integer: Bools
 
 
@@ -40,48 +40,23 @@ def solve_mip(
     start: Floats | None = None,
 ) -> tuple[int, float]:
     """The nodes and the bound that HiGHS claims. `found` gets each point, `proceed` both so far."""
-    variables, count, height = mip.variables, len(mip.variables), len(mip.rows.lower)
-    place, entries = np.full(len(mip.lower), -1), len(mip.rows.matrix.value)
-    place[variables] = np.arange(count)
-    columns = Columns(variables, place, np.ones(count), np.ones(count), *np.zeros((5, count)))
-    scale_columns(columns, mip.lower, mip.upper, False)
-    out = LpRows(
-        np.zeros(height + 1, np.int32), np.zeros(entries, np.int32), np.zeros(entries), *np.zeros((2, height))
-    )
+    variables, height, size = mip.variables, len(mip.rows.lower), len(mip.integer)
+    columns, out = Columns.of(variables, np.ones(size)), empty_rows(height, len(mip.rows.matrix.value))
+    scale_columns(columns, mip.box, False)
     end = scale_rows(mip.rows, height, columns, out, np.zeros(height), 0)
+    rows = out._replace(column=out.column[:end], value=out.value[:end])
     highs = highspy._core._Highs()
     for name, value in (_SETTINGS | settings | {"time_limit": clock.remaining()}).items():
         highs.setOptionValue(name, value)
-    by_rows, minimize = 2, 1
-    status = highs.passModel(
-        *(
-            count,
-            height,
-            end,
-            by_rows,
-            minimize,
-            mip.offset,
-            mip.cost,
-            columns.solver_lower,
-            columns.solver_upper,
-        ),
-        *(
-            out.lower,
-            out.upper,
-            out.start,
-            out.column[:end],
-            out.value[:end],
-            mip.integer[variables].astype(np.int32),
-        ),
-    )
-    if status == highspy.HighsStatus.kError:
+    box, integer = Box(columns.solver_lower, columns.solver_upper), mip.integer[variables].astype(np.int32)
+    if not pass_model(highs, mip.cost, mip.offset, box, rows, integer):
         return 0, -INF
     if start is not None:
-        highs.setSolution(count, np.arange(count, dtype=np.int32), start[variables])
+        highs.setSolution(len(variables), np.arange(len(variables), dtype=np.int32), start[variables])
     errors: list[BaseException] = []
 
     def report(values: Any) -> None:
-        z = np.zeros(len(place))
+        z = np.zeros(size)
         z[variables] = values
         found(z)
 

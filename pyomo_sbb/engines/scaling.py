@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sbb.engines.highs import LpRows
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Rows
 from pyomo_sbb.form.radius import ALLOWED
 from pyomo_sbb.jit import Floats, Ints, helper, kernel
@@ -31,6 +32,22 @@ class Columns(NamedTuple):
     solver_upper: Floats
     work: Floats
 
+    @staticmethod
+    def of(variables: Ints, units: Floats) -> "Columns":
+        count, place = len(variables), np.full(len(units), -1)
+        place[variables] = np.arange(count)
+        return Columns(
+            variables,
+            place,
+            unit=units[variables],
+            scale=np.ones(count),
+            lower=np.zeros(count),
+            upper=np.zeros(count),
+            solver_lower=np.zeros(count),
+            solver_upper=np.zeros(count),
+            work=np.zeros(count),
+        )
+
 
 @helper
 def power_of_two(size: float) -> float:
@@ -41,7 +58,8 @@ def power_of_two(size: float) -> float:
 
 
 @kernel
-def scale_columns(columns: Columns, lower: Floats, upper: Floats, rescale: bool) -> None:
+def scale_columns(columns: Columns, box: Box, rescale: bool) -> None:
+    lower, upper = box
     for k, j in enumerate(columns.variables):
         if rescale:
             unit = columns.unit[k]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.curves import Curve, Curves
 from pyomo_sbb.form.radius import FAR, with_radii
 from pyomo_sbb.form.rounding import CROSSING
@@ -168,6 +169,10 @@ class Form:
         return len(self.rows.lower) - self.n_implied
 
     @property
+    def box(self) -> Box:
+        return Box(self.lower, self.upper)
+
+    @property
     def size(self) -> int:
         return len(self.lower)
 
@@ -232,12 +237,12 @@ class Form:
         integer[self.objective] = True
         return guess_units(matrix.entry_rows(), matrix.column, matrix.value, limits, integer)
 
-    def widened(self, lower: Floats, upper: Floats) -> Rows:
+    def widened(self, box: Box) -> Rows:
         """`linear`, with room in its limits for all that the radii can add within the box."""
         if self.linear_radii is None:
             return self.linear
         matrix, low, high = self.linear
-        ends = abs(np.stack([lower, upper]))
+        ends = abs(np.stack([box.lower, box.upper]))
         reach = np.where(ends < FAR, ends, 0.0).max(axis=0)
         room = self.linear_radii.limits + matrix._replace(value=self.linear_radii.entries).times(reach)
         return Rows(matrix, low - room, high + room)

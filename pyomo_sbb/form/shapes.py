@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.curves import PERIODIC_LIMIT, span
 from pyomo_sbb.form.form import CURVED, PRODUCT, QUOTIENT, SQUARE, Form, Terms
-from pyomo_sbb.jit import Bools, Floats, Ints, helper, kernel
+from pyomo_sbb.jit import Bools, Ints, helper, kernel
 
 
 class Shapes(NamedTuple):
@@ -18,10 +19,10 @@ class Shapes(NamedTuple):
     defined: Bools
 
 
-def shapes(form: Form, lower: Floats, upper: Floats) -> Shapes:
+def shapes(form: Form, box: Box) -> Shapes:
     by_left, by_right, bend = np.zeros((3, form.size), np.int64)
     result = Shapes(by_left, by_right, bend, np.zeros(form.size, np.bool_))
-    _classify(form.terms, form.nonlinear, lower, upper, result)
+    _classify(form.terms, form.nonlinear, box, result)
     return result
 
 
@@ -31,9 +32,9 @@ def _sign(low: float, high: float) -> int:
 
 
 @kernel
-def _classify(terms: Terms, which: Ints, lower: Floats, upper: Floats, out: Shapes) -> None:
+def _classify(terms: Terms, which: Ints, box: Box, out: Shapes) -> None:
     for j in which:
-        op, low, high = terms.op[j], lower[terms.left[j]], upper[terms.left[j]]
+        op, low, high = terms.op[j], box.lower[terms.left[j]], box.upper[terms.left[j]]
         if op == CURVED:
             c = terms.curves[terms.right[j]]
             if c.period > 0.0 and not (high - low < c.period and abs(low) < PERIODIC_LIMIT):
@@ -49,7 +50,7 @@ def _classify(terms: Terms, which: Ints, lower: Floats, upper: Floats, out: Shap
                 bend = c.slope[i] if kink else bend if c.bend[i] == bend and c.pole[i] == 0.0 else 0.0
             out.by_left[j], out.bend[j], out.defined[j] = int(slope), int(bend), defined
         elif op <= SQUARE:
-            own, other = _sign(low, high), _sign(lower[terms.right[j]], upper[terms.right[j]])
+            own, other = _sign(low, high), _sign(box.lower[terms.right[j]], box.upper[terms.right[j]])
             out.by_left[j], out.bend[j] = other, op == SQUARE
             out.by_right[j] = own if op == PRODUCT or op == SQUARE else -own * abs(other)
             out.defined[j] = op != QUOTIENT or other != 0

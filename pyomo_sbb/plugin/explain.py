@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.drive.diagnosis import INTEGER, LOWER, ROW, UPPER, Member, Shares, find_conflict, share_gap
 from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.plugin.translate import Translation
 from pyomo_sbb.plugin.walker import Walker
-from pyomo_sbb.search.diagnosis import INTEGER, LOWER, ROW, UPPER, Member, Shares, find_conflict, share_gap
-from pyomo_sbb.search.result import Result, Status
+from pyomo_sbb.tree.result import Result, Status
 
 # Lists of names or of [name, share] pairs. Plain data, fit for JSON and YAML.
 Diagnosis = dict[str, list[Any]]

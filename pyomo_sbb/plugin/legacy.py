@@ -5,7 +5,7 @@ where there is no solution to load, so this one builds its results itself.
 """
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
@@ -16,10 +16,8 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 
 from pyomo_sbb.plugin.assignments import read_assignments
 from pyomo_sbb.plugin.loader import Loader
+from pyomo_sbb.plugin.outcome import Outcome
 from pyomo_sbb.plugin.solver import CONDITIONS, Sbb, details
-
-if TYPE_CHECKING:
-    from pyomo_sbb.plugin.run import Outcome
 
 _STOPPED = ("time limit", "node limit", "memory limit", "interrupted")
 
@@ -64,7 +62,7 @@ class LegacySbb(LegacySolverWrapper, Sbb):
         return results
 
 
-def _results(model: Any, outcome: "Outcome") -> SolverResults:
+def _results(model: Any, outcome: Outcome) -> SolverResults:
     results, status = SolverResults(), outcome.status.value
     solver, problem = results.solver, results.problem
     solver.name, solver.termination_message = "sbb", outcome.message
@@ -90,7 +88,7 @@ def _results(model: Any, outcome: "Outcome") -> SolverResults:
     return results
 
 
-def _attach_solution(results: SolverResults, outcome: "Outcome", loader: Loader) -> None:
+def _attach_solution(results: SolverResults, outcome: Outcome, loader: Loader) -> None:
     """Store the solution for `model.solutions.load_from(results)`."""
     solution, symbols = Solution(), SymbolMap()
     solution.status = SolutionStatus.optimal if outcome.status.value == "optimal" else SolutionStatus.feasible

@@ -1,7 +1,7 @@
 """Hand a solution back to the model."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
@@ -10,12 +10,11 @@ from pyomo.core import Suffix, TraversalStrategy
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import import_suffix_generator
 
-if TYPE_CHECKING:
-    from pyomo_sbb.plugin.run import Outcome
+from pyomo_sbb.plugin.outcome import Outcome
 
 
 class Loader(SolutionLoader):
-    def __init__(self, model: Any, outcome: "Outcome") -> None:
+    def __init__(self, model: Any, outcome: Outcome) -> None:
         self._pyomo_model, self._outcome = model, outcome
 
     def get_number_of_solutions(self) -> int:

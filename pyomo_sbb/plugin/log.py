@@ -1,14 +1,12 @@
 """What `tee` and `logfile` show."""
 
 import math
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, TextIO
 
+from pyomo_sbb.plugin.outcome import Outcome
 from pyomo_sbb.plugin.progress import Progress, relative_gap
+from pyomo_sbb.plugin.translate import Translation
 from pyomo_sbb.version import __version__
-
-if TYPE_CHECKING:
-    from pyomo_sbb.plugin.run import Outcome
-    from pyomo_sbb.plugin.translate import Translation
 
 _HEADER = f"{'time':>9} {'nodes':>9} {'open':>8} {'incumbent':>16} {'bound':>16} {'gap':>8}"
 # New incumbents closer together than this share a line.
@@ -36,7 +34,7 @@ class Log:
             stream.write(line + "\n")
             stream.flush()
 
-    def open(self, translation: "Translation") -> None:
+    def open(self, translation: Translation) -> None:
         form = translation.literal
         goal = (
             "find a feasible point"
@@ -64,14 +62,14 @@ class Log:
                 + ("" if progress.values is None else " *")
             )
 
-    def close(self, outcome: "Outcome") -> None:
+    def close(self, outcome: Outcome) -> None:
         if self._withheld:
             self.row(self._withheld, always=True)
         for line in ("", *closing_summary(outcome)):
             self._write(line)
 
 
-def closing_summary(outcome: "Outcome") -> list[str]:
+def closing_summary(outcome: Outcome) -> list[str]:
     gap = relative_gap(outcome.incumbent, outcome.bound)
     return [
         outcome.message,

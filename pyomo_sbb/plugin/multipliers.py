@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.ipopt import LocalProblem, ipopt
 from pyomo_sbb.engines.lp import LinearProgram, Solution
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.derivatives import Derivatives, TooDense
 from pyomo_sbb.form.form import Form, Rows, Sparse, row_sums
 from pyomo_sbb.form.values import lift, violation
@@ -47,15 +48,16 @@ def multipliers(
             return None
         n = literal.n_original
         lower, upper = (np.where(literal.integer[:n], x, ends[:n]) for ends in (literal.lower, literal.upper))
-        here = _Linearization(derivatives, x, lower, upper)
+        box = Box(lower, upper)
+        here = _Linearization(derivatives, x, box)
         duals = here.best_duals(options, clock)
         if duals is not None and here.error(duals) <= _EXACT:
             return Multipliers(duals, here.reduced(duals)[0])
         for improve, tolerance in ((_by_linear_steps, _EXACT), (_by_local_solver, _CONVERGED)):
-            optimum = improve(derivatives, x, lower, upper, options, clock)
+            optimum = improve(derivatives, x, box, options, clock)
             if optimum is None or not np.isfinite(z := lift(literal, optimum)).all():
                 continue
-            there = _Linearization(derivatives, optimum, lower, upper)
+            there = _Linearization(derivatives, optimum, box)
             duals = there.best_duals(options, clock)
             if duals is None or not there.error(duals) <= tolerance:
                 continue
@@ -71,7 +73,7 @@ def multipliers(
 class _Linearization:
     """The model to first order in a step from x, of at most max(1, |x|) in each variable."""
 
-    def __init__(self, derivatives: Derivatives, x: Floats, lower: Floats, upper: Floats) -> None:
+    def __init__(self, derivatives: Derivatives, x: Floats, box: Box) -> None:
         rows, values = derivatives.form.rows, derivatives.move_to(x)[:-1]
         entries, i, j = derivatives.jacobian(), derivatives.jacobian_rows, derivatives.jacobian_columns
         last = i == len(values)
@@ -83,7 +85,10 @@ class _Linearization:
         )
         self._limits = rows.lower - values, rows.upper - values
         self._reach = np.maximum(1.0, abs(x))
-        self._lower, self._upper = (lower - x).clip(-self._reach, 0.0), (upper - x).clip(0.0, self._reach)
+        self._lower, self._upper = (
+            (box.lower - x).clip(-self._reach, 0.0),
+            (box.upper - x).clip(0.0, self._reach),
+        )
         self._held = np.zeros(len(x), np.bool_)
         self._held[j[abs(entries) > _STEEP]] = True
         self._held &= np.minimum(-self._lower, self._upper) < _EXACT
@@ -104,9 +109,9 @@ class _Linearization:
     def _solve(self, low: Floats, high: Floats, reach: Floats, options: Options, clock: Clock) -> Solution:
         matrix, free, n = self._rows.matrix, ~self._held, len(self._held)
         rows = Rows(matrix._replace(value=matrix.value * free[matrix.column]), low, high)
-        box = np.maximum(self._lower, -reach) * free, np.minimum(self._upper, reach) * free
+        box = Box(np.maximum(self._lower, -reach) * free, np.minimum(self._upper, reach) * free)
         lp = LinearProgram(np.arange(n), np.ones(n), clock, options.lp_solver)
-        lp.load(self._gradient * free, 0.0, rows, matrix.height, *box)
+        lp.load(self._gradient * free, 0.0, rows, matrix.height, box)
         return lp.solve()
 
     def reduced(self, duals: Floats) -> tuple[Floats, Floats]:
@@ -129,27 +134,27 @@ class _Linearization:
 
 
 def _by_linear_steps(
-    derivatives: Derivatives, x: Floats, lower: Floats, upper: Floats, options: Options, clock: Clock
+    derivatives: Derivatives, x: Floats, box: Box, options: Options, clock: Clock
 ) -> Floats | None:
     """Finds an optimum at a vertex, where degenerate constraints can defeat an interior point method."""
     for radius in _RADII:
         if clock.expired():
             return None
-        step = _Linearization(derivatives, x, lower, upper).best_step(radius, options, clock).x
+        step = _Linearization(derivatives, x, box).best_step(radius, options, clock).x
         if step is None:
             return None
-        x = (x + step).clip(lower, upper)
+        x = (x + step).clip(*box)
     return x
 
 
 def _by_local_solver(
-    derivatives: Derivatives, x: Floats, lower: Floats, upper: Floats, options: Options, clock: Clock
+    derivatives: Derivatives, x: Floats, box: Box, options: Options, clock: Clock
 ) -> Floats | None:
-    rows, free = derivatives.form.rows, lower < upper
+    rows, free = derivatives.form.rows, box.lower < box.upper
     moving = np.unique(derivatives.jacobian_rows[free[derivatives.jacobian_columns]])
     moving = moving[moving < len(rows.lower)]
-    problem = LocalProblem(derivatives, x, np.flatnonzero(free), lower, upper, moving, rows.lower, rows.upper)
+    problem = LocalProblem(derivatives, x, np.flatnonzero(free), box, moving, rows.lower, rows.upper)
     if not free.any() or clock.expired() or problem.entries > _ENTRIES_PER_SECOND * clock.remaining():
         return None
     answer = (options.local_solver or ipopt)(problem, _ITERATIONS, clock)
-    return None if answer.x is None else problem.whole(answer.x).clip(lower, upper)
+    return None if answer.x is None else problem.whole(answer.x).clip(*box)

@@ -4,6 +4,7 @@ import numpy as np
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.lp import LinearProgram
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Form
 from pyomo_sbb.form.values import lift
 from pyomo_sbb.jit import Floats, Matrix
@@ -19,16 +20,16 @@ def outline(literal: Form, points: Floats, options: Options) -> tuple[Matrix, Ma
     clock = Clock()
     rules = Rules(simplify=options.simplify, split_odd_powers=options.odd_power == "bilinear")
     form = standardize(literal, rules, clock).form
-    lower, upper = form.lower.copy(), form.upper.copy()
-    Propagator(form).tighten(lower, upper)
-    relaxation = Relaxation(form, lower, upper, alpha=options.odd_power == "alpha")
+    box = form.box.copy()
+    Propagator(form).tighten(box)
+    relaxation = Relaxation(form, box, alpha=options.odd_power == "alpha")
     lp, first = LinearProgram(relaxation.columns, form.units, clock), relaxation.initial()
 
     def extent(recipes: Recipes, x: float) -> list[float]:
-        low, high, ends = lower.copy(), upper.copy(), []
+        low, high, ends = box.lower.copy(), box.upper.copy(), []
         low[0] = high[0] = x
         for sign in (1.0, -1.0):
-            lp.load(sign * relaxation.cost, 0.0, *relaxation.write(recipes, lower, upper), low, high)
+            lp.load(sign * relaxation.cost, 0.0, *relaxation.write(recipes, box), Box(low, high))
             ends.append(relaxation.offset + sign * lp.solve().bound)
         return ends
 

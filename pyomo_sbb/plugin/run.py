@@ -9,8 +9,7 @@ import operator
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from typing import Any, TextIO
 
 import numpy as np
@@ -18,16 +17,17 @@ from pyomo.common.collections import ComponentMap
 
 from pyomo_sbb.clock import Clock, Stopped
 from pyomo_sbb.collector import paused_collector
+from pyomo_sbb.drive.solve import solve
 from pyomo_sbb.jit import prepare
 from pyomo_sbb.options import Options
-from pyomo_sbb.plugin.explain import Diagnosis, Namer, explain
+from pyomo_sbb.plugin.explain import Namer, explain
 from pyomo_sbb.plugin.loader import import_suffixes
 from pyomo_sbb.plugin.log import Log, listing
-from pyomo_sbb.plugin.multipliers import Multipliers, multipliers
+from pyomo_sbb.plugin.multipliers import multipliers
+from pyomo_sbb.plugin.outcome import Outcome
 from pyomo_sbb.plugin.progress import Progress
 from pyomo_sbb.plugin.translate import Translation, active_objective, translate
-from pyomo_sbb.search.result import Result, Snapshot, Status, stop_reason
-from pyomo_sbb.search.solve import solve
+from pyomo_sbb.tree.result import Result, Snapshot, Status, stop_reason
 
 _MESSAGES = {
     Status.OPTIMAL: "Optimal: the gap is closed.",
@@ -41,29 +41,6 @@ _MESSAGES = {
 }
 # Duals and the diagnosis may together run over by this many seconds and this share of the solve.
 _GRACE, _GRACE_SHARE = 0.5, 0.05
-
-
-@dataclass
-class Outcome:
-    """Objective values are in the model's own sense."""
-
-    status: Status
-    message: str
-    maximize: bool
-    incumbent: float | None
-    bound: float
-    nodes: int
-    seconds: float
-    values: Any  # a ComponentMap from variables to values; None without a solution
-    translation: Translation | None
-    phases: dict[str, float]
-    history: list[Progress]
-    unbounded_variables: list[str]
-    diagnosis: Diagnosis = field(default_factory=dict)
-    # Computed at the first call, unless the solve has done so for the model's suffixes.
-    multipliers: Callable[[], Multipliers | None] = lambda: None
-    suffixes: list[Any] = field(default_factory=list)  # the model's import suffixes, outermost first
-    log: str = ""
 
 
 def run(
@@ -178,8 +155,17 @@ def _outcome(
     last = Progress(clock.elapsed(), result.nodes, 0, incumbent, sign * result.bound + 0.0)
     values = _values(translation, result.x) if translation else None
     return Outcome(
-        *(result.status, message, sign < 0, incumbent, last.bound, result.nodes, last.seconds, values),
-        *(translation, {}, [*history, last], unbounded),
+        status=result.status,
+        message=message,
+        maximize=sign < 0,
+        incumbent=incumbent,
+        bound=last.bound,
+        nodes=result.nodes,
+        seconds=last.seconds,
+        values=values,
+        translation=translation,
+        history=[*history, last],
+        unbounded_variables=unbounded,
     )
 
 

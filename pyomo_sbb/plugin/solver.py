@@ -5,7 +5,7 @@ import datetime
 import functools
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.base import Availability, SolverBase
@@ -16,10 +16,8 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_sbb.options import DECLARED, OptionError, Options, nearest, parse_options
 from pyomo_sbb.plugin.loader import Loader
+from pyomo_sbb.plugin.outcome import Outcome
 from pyomo_sbb.version import __version__
-
-if TYPE_CHECKING:
-    from pyomo_sbb.plugin.run import Outcome
 
 CONDITIONS = {
     "optimal": TerminationCondition.convergenceCriteriaSatisfied,
@@ -58,7 +56,7 @@ def _config() -> Any:
     return config
 
 
-def details(outcome: "Outcome") -> dict[str, Any]:
+def details(outcome: Outcome) -> dict[str, Any]:
     """What both interfaces report beyond Pyomo's own fields. Plain data, so that results can be pickled."""
     return {
         "message": outcome.message,
@@ -120,7 +118,7 @@ class Sbb(SolverBase):
                     raise OptionError(f"Unknown option '{name}'. The nearest valid one is '{hint}'.")
         return settings, parse_options(given)
 
-    def _run(self, model: Any, settings: Mapping[str, Any], options: Options) -> "Outcome":
+    def _run(self, model: Any, settings: Mapping[str, Any], options: Options) -> Outcome:
         # Imported here so that registering the solver loads neither HiGHS nor Ipopt.
         from pyomo_sbb.plugin.run import run
 

@@ -9,8 +9,8 @@ not variables: one variable can be the numerator of several quotients.
 import numpy as np
 
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import PRODUCT, QUOTIENT, SQUARE, Form
-from pyomo_sbb.jit import Floats
 from pyomo_sbb.reformulate.products import pair
 from pyomo_sbb.reformulate.rank import pivots
 from pyomo_sbb.reformulate.reduction import Multiplication
@@ -33,14 +33,12 @@ def product_rows(form: Form, extended: Form, multiplications: list[Multiplicatio
     ]
 
 
-def redundant_terms(
-    extended: Form, rows: list[dict[int, float]], lower: Floats, upper: Floats, clock: Clock
-) -> set[int]:
+def redundant_terms(extended: Form, rows: list[dict[int, float]], box: Box, clock: Clock) -> set[int]:
     """The terms whose definitions `product_rows` imply, given that the box holds every term's range."""
     op, left, right = extended.terms[:3]
     # A quotient also says that its denominator is not zero.
     guards = set(np.flatnonzero(op == QUOTIENT).tolist())
-    guards = {w for w in guards if lower[right[w]] <= 0 <= upper[right[w]]}
+    guards = {w for w in guards if box.lower[right[w]] <= 0 <= box.upper[right[w]]}
     # The product with the latest factor goes first. That factor is often a sum, and then the relaxations
     # of the products with its parts imply its own.
     latest = np.maximum(left, extended.second).tolist()

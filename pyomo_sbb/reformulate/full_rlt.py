@@ -3,10 +3,10 @@
 import itertools
 import math
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.draft import Linear, Row, thaw_rows
 from pyomo_sbb.form.form import Form
 from pyomo_sbb.form.radius import negated, plus, times
-from pyomo_sbb.jit import Floats
 from pyomo_sbb.reformulate.affine import Affine, accumulate, scaled
 from pyomo_sbb.reformulate.products import Products
 
@@ -17,7 +17,7 @@ class TooLarge(Exception):
     """The rows would have more than MOST_ENTRIES entries."""
 
 
-def full_rlt(form: Form, lower: Floats, upper: Floats) -> Form:
+def full_rlt(form: Form, box: Box) -> Form:
     """The form with the product of every two variables, and the products of constraint factors as rows.
 
     The variables are the original ones and the factors of products; the constraints are the linear
@@ -33,7 +33,9 @@ def full_rlt(form: Form, lower: Floats, upper: Floats) -> Form:
                 equal.append((row.linear, negated(row.lower)))
             else:
                 slack += _factors(row.linear, row.lower, row.upper)
-    bounds = [factor for j in variables for factor in _factors({j: 1.0}, float(lower[j]), float(upper[j]))]
+    bounds = [
+        factor for j in variables for factor in _factors({j: 1.0}, float(box.lower[j]), float(box.upper[j]))
+    ]
     width = sum(len(row) for row, _ in equal + slack) + 2 * len(variables)
     if width * width > MOST_ENTRIES:
         raise TooLarge

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Form, Rows
 from pyomo_sbb.form.radius import (
     ALLOWED,
@@ -22,7 +23,7 @@ from pyomo_sbb.jit import Floats, Ints
 _VAST = 1e3
 
 
-def vast_entries(form: Form, lower: Floats, upper: Floats) -> tuple[Ints, Floats]:
+def vast_entries(form: Form, box: Box) -> tuple[Ints, Floats]:
     """The entries of the stated rows that are vast coefficients of integers, and how many times so."""
     matrix = form.rows.matrix
     end = matrix.start[form.n_stated]
@@ -31,7 +32,7 @@ def vast_entries(form: Form, lower: Floats, upper: Floats) -> tuple[Ints, Floats
     if not integer.any():
         return np.zeros(0, np.int64), np.zeros(0)
     rows, least = matrix.entry_rows()[:end], np.full(matrix.height, np.inf)
-    steps = sizes * np.minimum(upper - lower, form.units)[columns]
+    steps = sizes * np.minimum(box.widths, form.units)[columns]
     np.minimum.at(least, rows[steps > 0], steps[steps > 0])
     ratios = sizes / least[rows]
     entries = np.flatnonzero(integer & (ratios > _VAST))
@@ -45,8 +46,9 @@ def integrality_tolerances(form: Form, entries: Ints, ratios: Floats) -> Floats:
     return tolerances
 
 
-def shrink_big_ms(rows: Rows, entries: Ints, lower: Floats, upper: Floats) -> None:
+def shrink_big_ms(rows: Rows, entries: Ints, box: Box) -> None:
     """Where one of an integer's two values leaves a row slack throughout the box, take that slack out."""
+    lower, upper = box
     (start, column, value), low, high = rows
     for e, i in zip(entries.tolist(), (np.searchsorted(start, entries, "right") - 1).tolist(), strict=True):
         j = column[e]

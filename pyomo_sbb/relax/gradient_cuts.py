@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import CURVED, SQUARE, SUM, Form, Rows, Sparse, Terms
 from pyomo_sbb.form.radius import ALLOWED, SIGN_MARGIN
 from pyomo_sbb.form.values import BY_L, BY_R, evaluate
@@ -17,15 +18,13 @@ _UNDERFLOWED = 1e100
 
 
 class GradientCuts:
-    def __init__(
-        self, form: Form, expressions: dict[int, ConvexExpression], lower: Floats, upper: Floats
-    ) -> None:
+    def __init__(self, form: Form, expressions: dict[int, ConvexExpression], box: Box) -> None:
         self._terms = form.terms
         self._expressions = [
             (w, 1.0 if e.side == UNDER else -1.0, np.array(e.nodes), np.array(e.leaves))
             for w, e in expressions.items()
         ]
-        self._lower, self._upper = lower.copy(), upper.copy()
+        self._lower, self._upper = box.lower.copy(), box.upper.copy()
         self._z, self._adjoint, self._size = np.zeros((3, form.size))
         self._partials = np.zeros((form.size, 5))
 

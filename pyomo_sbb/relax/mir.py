@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Form, Rows, Sparse, row_sums
 from pyomo_sbb.form.radius import ALLOWED, DATA, SIGN_MARGIN, round_all_up
 from pyomo_sbb.jit import Bools, Floats, Ints, Matrix, helper, kernel
@@ -283,9 +284,7 @@ class RoundingCuts:
             table = np.column_stack([column.reshape(-1, 2), value.reshape(-1, 2), variable_bounds.upper])
         self._bounds = table[~form.integer[table[:, 0].astype(np.int64)]]
 
-    def separate(
-        self, rows: Rows, is_cut: Bools, tableau: Sparse, x: Floats, lower: Floats, upper: Floats
-    ) -> Rows | None:
+    def separate(self, rows: Rows, is_cut: Bools, tableau: Sparse, x: Floats, box: Box) -> Rows | None:
         """Cuts that hold in the box and not at x, from the given weights and from chains of tight rows."""
         matrix, size, height = rows.matrix, len(x), rows.matrix.height
         entry_rows, activity = matrix.entry_rows(), matrix.times(x)
@@ -295,11 +294,11 @@ class RoundingCuts:
         whole &= ~is_cut
         low = np.where(whole, round_all_up(rows.lower), rows.lower)
         high = np.where(whole, -round_all_up(-rows.upper), rows.upper)
-        distance, switch = self._nearest_bounds(x, lower, upper, size + height)
+        distance, switch = self._nearest_bounds(x, box, size + height)
         variables = _Variables(
             np.append(x, activity),
-            np.append(lower, low),
-            np.append(upper, high),
+            np.append(box.lower, low),
+            np.append(box.upper, high),
             np.append(self._integer, whole),
             switch,
         )
@@ -340,8 +339,8 @@ class RoundingCuts:
         )
         return _diverse(out.take(np.arange(count)), efficacy[:count]) if count else None
 
-    def _nearest_bounds(self, x: Floats, lower: Floats, upper: Floats, count: int) -> tuple[Floats, Matrix]:
-        distance = np.where(self._integer, 0.0, np.minimum(x - lower, upper - x))
+    def _nearest_bounds(self, x: Floats, box: Box, count: int) -> tuple[Floats, Matrix]:
+        distance = np.where(self._integer, 0.0, np.minimum(x - box.lower, box.upper - x))
         switch, table = np.full((count, 4), -1.0), self._bounds
         j, b = table[:, :2].astype(np.int64).T
         slack = table[:, 4] - table[:, 2] * x[j] - table[:, 3] * x[b]

@@ -6,17 +6,15 @@ each variable, so they hold between 0 and 1 as well, and on any box once it is m
 """
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import PRODUCT, Rows, Sparse
 from pyomo_sbb.form.radius import ALLOWED, SIGN_MARGIN
 from pyomo_sbb.jit import Floats, Ints, kernel
 from pyomo_sbb.relax.recipes import BOTH
-
-if TYPE_CHECKING:
-    from pyomo_sbb.relax.relaxation import Relaxation
+from pyomo_sbb.relax.relaxation import Relaxation
 
 _LEAST_VIOLATION = 0.02
 _MOST_NODES = 1500
@@ -39,11 +37,11 @@ class OddCycles:
         self._doubts = np.where(exact, 0.0, 4 * SIGN_MARGIN * ALLOWED * (1 + abs(p / a)) * (1 + abs(q / b)))
 
     @staticmethod
-    def of(relaxation: "Relaxation", lower: Floats, upper: Floats, dense: bool = False) -> "OddCycles | None":
+    def of(relaxation: Relaxation, box: Box, dense: bool = False) -> "OddCycles | None":
         """For products on the unit box that can form cycles; if `dense`, for any that form many triangles."""
         op, left, right = relaxation.form.terms[:3]
-        unit = (lower >= 0) & (upper <= 1)
-        origin, width = np.where(unit, 0.0, lower), np.where(unit, 1.0, upper - lower)
+        unit = (box.lower >= 0) & (box.upper <= 1)
+        origin, width = np.where(unit, 0.0, box.lower), np.where(unit, 1.0, box.widths)
         usable = unit | (dense & (1e-3 * (1 + abs(origin)) < width) & (width < 1e4))
         w = relaxation.terms[op[relaxation.terms] == PRODUCT]
         w = w[usable[left[w]] & usable[right[w]]]

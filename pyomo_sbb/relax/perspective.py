@@ -3,8 +3,11 @@
 A switch is the array (binary, its value that fixes x, then the bounds of x and of w at that value).
 """
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.radius import ALLOWED
 from pyomo_sbb.jit import Floats, helper
+
+SWITCH_FIELDS = 6
 
 
 @helper
@@ -18,8 +21,8 @@ def lift_line(switch: Floats, sign: float, slope: float, intercept: float) -> tu
 
 
 @helper
-def touch_point(switch: Floats, x: Floats, operand: int, lower: Floats, upper: Floats) -> float:
+def touch_point(switch: Floats, x: Floats, operand: int, box: Box) -> float:
     """Where the operand would be when on, if x mixes that state with the one that is off."""
     on = abs(x[int(switch[0])] - switch[1])
     point = switch[2] + (x[operand] - switch[2]) / on if on > 1e-6 else x[operand]
-    return min(max(point, lower[operand]), upper[operand])
+    return min(max(point, box.lower[operand]), box.upper[operand])

@@ -1,14 +1,18 @@
 """The linear relaxation of a form: which rows it has, and their numbers on a given box."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, Form, Rows, Sparse
 from pyomo_sbb.form.shapes import shapes
 from pyomo_sbb.form.values import NO_PARTIALS, evaluate
-from pyomo_sbb.jit import Floats, Ints
+from pyomo_sbb.jit import Bools, Floats, Ints, Matrix
 from pyomo_sbb.relax.big_m import integrality_tolerances, shrink_big_ms, vast_entries
-from pyomo_sbb.relax.convexity import find_convex
+from pyomo_sbb.relax.convexity import ConvexExpression, find_convex
 from pyomo_sbb.relax.gradient_cuts import GradientCuts
+from pyomo_sbb.relax.perspective import SWITCH_FIELDS
 from pyomo_sbb.relax.pool import Pool
 from pyomo_sbb.relax.recipes import (
     BOTH,
@@ -22,11 +26,26 @@ from pyomo_sbb.relax.recipes import (
     join,
     recipes,
 )
-from pyomo_sbb.relax.rlt import find_candidates, no_candidates
+from pyomo_sbb.relax.rlt import Candidates, find_candidates, no_candidates
 from pyomo_sbb.relax.rows import Hints, lattice_offsets, propose, write_rows
 from pyomo_sbb.relax.sides import pushed_sides, spread
 
 _NO_POINT = np.zeros(0)
+_WIDEST = 1e9  # of an interval that counts as bounded
+_FIRST_HEIGHT, _FIRST_ENTRIES = 64, 256  # of the buffer for rows
+_Convex = dict[int, ConvexExpression]
+
+
+class Learnt(NamedTuple):
+    """What a relaxation has gained since it was made."""
+
+    pool: Rows
+    switches: Matrix
+    relaxed: Ints
+
+
+def _shortcuts(convex: _Convex, keeping_parts: bool) -> dict[int, tuple[int, list[int]]]:
+    return {w: (e.side, e.leaves) for w, e in convex.items() if not (keeping_parts and e.keep_parts)}
 
 
 class Relaxation:
@@ -39,72 +58,93 @@ class Relaxation:
     def __init__(
         self,
         form: Form,
-        lower: Floats,
-        upper: Floats,
-        ranges: tuple[Floats, Floats] | None = None,
+        box: Box,
+        ranges: Box | None = None,
         convexity: bool = False,
         rlt: bool = False,
         alpha: bool = False,
     ) -> None:
-        linear = form.widened(lower, upper)
-        self.form, self.pool = form, Pool(linear)
-        vast, ratios = vast_entries(form, lower, upper)
-        shrink_big_ms(self.pool.rows, vast, lower, upper)
-        self.integrality = integrality_tolerances(form, vast, ratios)
-        self.shapes = shapes(form, *(ranges or (lower, upper)))
+        self.form = form
+        self._fill_pool(box)
+        self.shapes = shapes(form, ranges or box)
         pushed = np.full(form.size, BOTH) if ranges is None else pushed_sides(form, ranges, self.shapes)
-        convex = find_convex(form, lower) if convexity else {}
-        whole = {w: (e.side, e.leaves) for w, e in convex.items() if not e.keep_parts}
-        # `enforced` sides must hold for a point to be feasible; `relaxed` ones have estimators.
-        self.enforced = spread(form, self.shapes, pushed, {w: (e.side, e.leaves) for w, e in convex.items()})
-        self.needed = needed = spread(form, self.shapes, pushed, {}) if convex else self.enforced
-        convex = {w: e for w, e in convex.items() if needed[w] & e.side}
-        self.relaxed = spread(form, self.shapes, pushed, whole) if convex else self.enforced
+        convex = self._choose_sides(pushed, find_convex(form, box.lower) if convexity else {})
+        present = self._in_rows(convex)
+        self.candidates = self._rlt_candidates(present) if rlt else no_candidates()
+        self._relax_linked_terms(pushed, convex)
+        self._list_columns(present | (self.relaxed > 0))
+        self._list_terms()
+        self._free = ~(box.widths < _WIDEST)
+        self.binary = form.integer & (box.lower >= 0) & (box.upper <= 1)
+        self.switches = np.full((form.size, SWITCH_FIELDS), -1.0)
+        self._hints = Hints(lattice_offsets(form), self.switches, alpha)
+        self.gradients = GradientCuts(form, convex, box) if convex else None
+        self._true = np.zeros(form.size)
+        self._proposals = np.zeros(0, RECIPE)
+        self._allocate(_FIRST_HEIGHT, _FIRST_ENTRIES)
 
+    def _fill_pool(self, box: Box) -> None:
+        """The linear rows, with room for their radii and without needlessly big Ms."""
+        form, linear = self.form, self.form.widened(box)
+        self.pool, self.offset = Pool(linear), -float(linear.upper[form.objective_row])
+        vast, ratios = vast_entries(form, box)
+        shrink_big_ms(self.pool.rows, vast, box)
+        self.integrality = integrality_tolerances(form, vast, ratios)
+
+    def _choose_sides(self, pushed: Ints, convex: _Convex) -> _Convex:
+        """Returns the convex expressions that are needed.
+
+        `needed` sides must hold for a point to be feasible. Of those, `enforced` ones are not left to the
+        planes of a convex expression, and `relaxed` ones have estimators.
+        """
+        form = self.form
+        self.needed = self.enforced = self.relaxed = spread(form, self.shapes, pushed, {})
+        if convex:
+            self.enforced = spread(form, self.shapes, pushed, _shortcuts(convex, keeping_parts=False))
+            self.relaxed = spread(form, self.shapes, pushed, _shortcuts(convex, keeping_parts=True))
+        return {w: expression for w, expression in convex.items() if self.needed[w] & expression.side}
+
+    def _in_rows(self, convex: _Convex) -> Bools:
+        """The variables that estimators define, or that rows and planes hold."""
         present = self.relaxed > 0
-        present[: form.n_original] = False
-        present[form.rows.matrix.column] = True
+        present[: self.form.n_original] = False
+        present[self.form.rows.matrix.column] = True
         for w, expression in convex.items():
             present[[w, *expression.leaves]] = True
-        height = form.rows.matrix.height
-        self.candidates = no_candidates()
-        if rlt:
-            usable = np.concatenate(
-                [np.arange(form.n_stated), height + np.flatnonzero(self.relaxed[form.sums])]
-            )
-            self.candidates = find_candidates(
-                form, usable[usable != form.objective_row], present | (self.relaxed > 0)
-            )
-        # A row that links products passes a push on one of them to either side of the others.
-        linked = np.concatenate(
-            [form.rows.matrix.column[form.rows.matrix.start[form.n_stated] :], self.candidates.product]
-        )
+        return present
+
+    def _rlt_candidates(self, present: Bools) -> Candidates:
+        form = self.form
+        sums = form.rows.matrix.height + np.flatnonzero(self.relaxed[form.sums])
+        rows = np.concatenate([np.arange(form.n_stated), sums])
+        return find_candidates(form, rows[rows != form.objective_row], present | (self.relaxed > 0))
+
+    def _relax_linked_terms(self, pushed: Ints, convex: _Convex) -> None:
+        """A row that links products passes a push on one of them to either side of the others."""
+        form, matrix = self.form, self.form.rows.matrix
+        linked = np.concatenate([matrix.column[matrix.start[form.n_stated] :], self.candidates.product])
         if len(linked) or convex:
             pushed = pushed.copy()
             pushed[linked[linked >= 0]] = BOTH
             for expression in convex.values():
                 pushed[expression.leaves] = BOTH
-            self.relaxed = spread(form, self.shapes, pushed, whole)
-        present |= self.relaxed > 0
+            self.relaxed = spread(form, self.shapes, pushed, _shortcuts(convex, keeping_parts=True))
+
+    def _list_columns(self, present: Bools) -> None:
+        form = self.form
         present[form.objective] = False
         self.columns = np.flatnonzero(present)
+        self.cost = form.cost[self.columns]
         self.integers = self.columns[form.integer[self.columns] & (self.columns < form.n_original)]
-        self._free = ~(upper - lower < 1e9)
-        self.binary = form.integer & (lower >= 0) & (upper <= 1)
-        self.switches = np.full((form.size, 6), -1.0)
-        self._hints = Hints(lattice_offsets(form), self.switches, alpha)
+
+    def _list_terms(self) -> None:
+        form, height = self.form, self.form.rows.matrix.height
         self.terms = form.nonlinear[self.relaxed[form.nonlinear] > 0]
-        defining = height + np.flatnonzero((self.relaxed[form.sums] > 0) & (form.sums != form.objective))
         bend = self.shapes.bend[self.terms]
         # The terms that only branching can enforce.
         self.nonconvex = self.terms[self.enforced[self.terms] & ~(UNDER * (bend > 0) + OVER * (bend < 0)) > 0]
+        defining = height + np.flatnonzero((self.relaxed[form.sums] > 0) & (form.sums != form.objective))
         self.linear_rows = np.concatenate([np.arange(height), defining])
-        self.gradients = GradientCuts(form, convex, lower, upper) if convex else None
-
-        self.cost, self.offset = form.cost[self.columns], -float(linear.upper[form.objective_row])
-        self._true = np.zeros(form.size)
-        self._proposals = np.zeros(0, RECIPE)
-        self._allocate(64, 256)
 
     def _allocate(self, height: int, entries: int) -> None:
         matrix = Sparse(np.zeros(height + 1, np.int64), np.zeros(entries, np.int64), np.zeros(entries))
@@ -149,8 +189,9 @@ class Relaxation:
             parts.append(recipes(POOLED, self.pool.add(planes)))
         return join(parts)
 
-    def write(self, chosen: Recipes, lower: Floats, upper: Floats, x: Floats = _NO_POINT) -> tuple[Rows, int]:
+    def write(self, chosen: Recipes, box: Box, x: Floats | None = None) -> tuple[Rows, int]:
         """A buffer, valid until the next call, and how many of its rows were written; see `write_rows`."""
+        x = _NO_POINT if x is None else x
         while True:
             # Filtering reorders its input, which a second attempt must not see.
             attempt = chosen.copy() if len(x) else chosen
@@ -159,8 +200,7 @@ class Relaxation:
                 self.pool.rows,
                 self.candidates,
                 attempt,
-                lower,
-                upper,
+                box,
                 x,
                 self._hints,
                 self._buffer,
@@ -174,9 +214,9 @@ class Relaxation:
                 max(4 * len(self._buffer.matrix.value), 6 * len(chosen)),
             )
 
-    def rows(self, chosen: Recipes, lower: Floats, upper: Floats) -> Rows:
+    def rows(self, chosen: Recipes, box: Box) -> Rows:
         """A copy of the rows on this box, one for each recipe."""
-        buffer, count = self.write(chosen, lower, upper)
+        buffer, count = self.write(chosen, box)
         return buffer.take(np.arange(count))
 
     def true_values(self, x: Floats) -> Floats:
@@ -184,23 +224,33 @@ class Relaxation:
         evaluate(self.form.terms, self.terms, x, self._true, NO_PARTIALS)
         return self._true
 
-    def proposals(self, x: Floats, lower: Floats, upper: Floats, tolerance: float, pooled: Ints) -> Recipes:
+    def proposals(self, x: Floats, box: Box, tolerance: float, pooled: Ints) -> Recipes:
         """Recipes of rows that x may violate, among them the `pooled` rows that it does."""
         most = 3 * len(self.terms) + 4 * len(self.candidates.row) + len(pooled)
         if most > len(self._proposals):
             self._proposals = np.zeros(most, RECIPE)
         count = propose(
-            *(self.form.terms, self.terms, self.relaxed, x, self.true_values(x), lower, upper, tolerance),
-            *(self.switches, self.candidates, self.pool.rows, pooled, self._proposals),
+            self.form.terms,
+            self.terms,
+            self.relaxed,
+            x,
+            self.true_values(x),
+            box,
+            tolerance,
+            self.switches,
+            self.candidates,
+            self.pool.rows,
+            pooled,
+            self._proposals,
         )
         if self.gradients and (planes := self.gradients.separate(x, tolerance)):
             return join([self._proposals[:count], recipes(POOLED, self.pool.add(planes))])
         return self._proposals[:count]
 
-    def export_root(self) -> tuple:
-        """What has changed since `__init__`, for the same relaxation in another process."""
-        return self.pool.rows.take(np.arange(self.pool.height)), self.switches, self.relaxed
+    def learnt(self) -> Learnt:
+        return Learnt(self.pool.rows.take(np.arange(self.pool.height)), self.switches, self.relaxed)
 
-    def adopt_root(self, exported: tuple) -> None:
-        self.pool.rows, self.switches[:], self.relaxed[:] = exported
-        self.pool.height = len(self.pool.rows.lower)
+    def adopt(self, learnt: Learnt) -> None:
+        """Take over what the same relaxation has learnt in another process."""
+        self.pool.rows, self.pool.height = learnt.pool, len(learnt.pool.lower)
+        self.switches[:], self.relaxed[:] = learnt.switches, learnt.relaxed

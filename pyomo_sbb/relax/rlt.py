@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Form, Rows, Sparse, ranges, starts
 from pyomo_sbb.form.radius import ALLOWED
 from pyomo_sbb.jit import Bools, Floats, Ints, helper
@@ -65,8 +66,7 @@ def write_rlt(
     target: int,
     sign: float,
     choice: int,
-    lower: Floats,
-    upper: Floats,
+    box: Box,
     x: Floats,
     column: Ints,
     value: Floats,
@@ -76,6 +76,7 @@ def write_rlt(
 
     If x is not empty, the estimators are chosen to be tightest there.
     """
+    lower, upper = box
     i, y = candidates.row[target], candidates.multiplier[target]
     turn = -1.0 if choice & 1 else 1.0
     near, width = upper[y] if choice & 1 else lower[y], upper[y] - lower[y]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import (
     CURVED,
     FLOOR,
@@ -51,14 +52,14 @@ def lattice_offsets(form: Form) -> Floats:
 
 @helper
 def _estimator(
-    terms: Terms, w: int, sign: float, choice: int, point: float, lower: Floats, upper: Floats, hints: Hints
+    terms: Terms, w: int, sign: float, choice: int, point: float, box: Box, hints: Hints
 ) -> tuple[int, int, int, float, float, float]:
     """(w, x, y, a, b, c) with sign * w >= a x + b y + c. A quotient's variables come as its product's."""
     op, x = terms.op[w], terms.left[w]
     y = x if op == CURVED else terms.right[w]
     if op == QUOTIENT:
         w, x = x, w
-    xl, xu, yl, yu = lower[x], upper[x], lower[y], upper[y]
+    xl, xu, yl, yu = box.lower[x], box.upper[x], box.lower[y], box.upper[y]
     if op == PRODUCT or op == QUOTIENT:
         p, q = corner(xl, xu, yl, yu, sign, choice)
         # With a factor fixed the term is linear, whatever the other's bounds.
@@ -98,8 +99,7 @@ def write_rows(
     pool: Rows,
     candidates: Candidates,
     recipes: Recipes,
-    lower: Floats,
-    upper: Floats,
+    box: Box,
     x: Floats,
     hints: Hints,
     out: Rows,
@@ -128,12 +128,10 @@ def write_rows(
             low, high = pool.lower[source], pool.upper[source]
         elif kind == RLT:
             end, low, recipe.choice = write_rlt(
-                pool, candidates, target, sign, recipe.choice, lower, upper, x, column, value, end
+                pool, candidates, target, sign, recipe.choice, box, x, column, value, end
             )
         else:
-            w, p, q, a, b, low = _estimator(
-                terms, target, sign, recipe.choice, recipe.point, lower, upper, hints
-            )
+            w, p, q, a, b, low = _estimator(terms, target, sign, recipe.choice, recipe.point, box, hints)
             column[end], column[end + 1], column[end + 2] = w, p, q
             value[end], value[end + 1], value[end + 2] = sign, -a, -b
             end += 3
@@ -168,8 +166,7 @@ def propose(
     sides: Ints,
     x: Floats,
     true: Floats,
-    lower: Floats,
-    upper: Floats,
+    box: Box,
     tolerance: float,
     switches: Matrix,
     candidates: Candidates,
@@ -183,10 +180,10 @@ def propose(
         side, op = UNDER if true[w] > x[w] else OVER, terms.op[w]
         if switches[w, 0] >= 0.0 and sides[w] != BOTH:
             count = _note(
-                out, count, ENVELOPE, w, sides[w], 0, touch_point(switches[w], x, terms.left[w], lower, upper)
+                out, count, ENVELOPE, w, sides[w], 0, touch_point(switches[w], x, terms.left[w], box)
             )
             continue
-        scale = max(abs(x[w]), min(1.0, max(-lower[w], upper[w])))
+        scale = max(abs(x[w]), min(1.0, max(-box.lower[w], box.upper[w])))
         if abs(true[w] - x[w]) <= tolerance * scale or not (sides[w] & side or math.isnan(true[w])):
             continue
         if op == CURVED or op == SQUARE:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import CURVED, SUM, Form, Rows, Sparse, row_sums
 from pyomo_sbb.form.shapes import Shapes
 from pyomo_sbb.jit import Bools, Floats, Ints
@@ -13,23 +14,23 @@ from pyomo_sbb.relax.recipes import BOTH, OVER, UNDER
 _THROUGH = ((0, BOTH, BOTH, BOTH), (0, UNDER, OVER, BOTH), (0, OVER, UNDER, BOTH))
 
 
-def activities(matrix: Sparse, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def activities(matrix: Sparse, box: Box) -> tuple[Floats, Floats]:
     """The least and greatest value of each row over a box, to within rounding."""
     rows, positive = matrix.entry_rows(), matrix.value > 0
-    low, high = lower[matrix.column], upper[matrix.column]
+    low, high = box.lower[matrix.column], box.upper[matrix.column]
     least = row_sums(rows, matrix.value * np.where(positive, low, high), matrix.height)
     return least, row_sums(rows, matrix.value * np.where(positive, high, low), matrix.height)
 
 
-def binding(rows: Rows, lower: Floats, upper: Floats) -> tuple[Bools, Bools]:
+def binding(rows: Rows, box: Box) -> tuple[Bools, Bools]:
     """Whether each row's lower and upper limit excludes part of the box."""
-    least, most = activities(rows.matrix, lower, upper)
+    least, most = activities(rows.matrix, box)
     return ~(least >= rows.lower), ~(most <= rows.upper)
 
 
-def pushed_sides(form: Form, ranges: tuple[Floats, Floats], shapes: Shapes) -> Ints:
+def pushed_sides(form: Form, ranges: Box, shapes: Shapes) -> Ints:
     """The sides that the objective, the stated rows, bounds and domains push against directly."""
-    low, high = binding(form.rows, *ranges)
+    low, high = binding(form.rows, ranges)
     matrix, end = form.rows.matrix, form.rows.matrix.start[form.n_stated]
     rows, columns, positive = matrix.entry_rows()[:end], matrix.column[:end], matrix.value[:end] > 0
     sides = UNDER * (form.upper < ranges[1]) + OVER * (form.lower > ranges[0])

@@ -10,8 +10,8 @@ import psutil
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
-from pyomo_sbb.search.incumbent import Incumbent
-from pyomo_sbb.search.result import Snapshot, Status, stop_reason
+from pyomo_sbb.tree.incumbent import Incumbent
+from pyomo_sbb.tree.result import Snapshot, Status, stop_reason
 
 _REPORT_EVERY, _MEASURE_EVERY = 1.0, 0.1  # seconds
 _MEGABYTE = 1e6

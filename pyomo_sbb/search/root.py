@@ -1,124 +1,98 @@
 """Work that pays only at the root, where it serves the whole tree."""
 
 import math
+from collections.abc import Callable
 
-import numpy as np
-
-from pyomo_sbb.clock import Clock
+from pyomo_sbb.bound.bounding import Bounder, Effort
+from pyomo_sbb.bound.separators import SEPARATORS, RootFacts
 from pyomo_sbb.engines.highs import Status
 from pyomo_sbb.engines.lp import Solution
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.values import lift
-from pyomo_sbb.jit import Floats
-from pyomo_sbb.options import Options
-from pyomo_sbb.relax.mir import RoundingCuts
-from pyomo_sbb.relax.odd_cycles import OddCycles
-from pyomo_sbb.search.bounding import Bounder, Effort
-from pyomo_sbb.search.heuristics import Heuristics
-from pyomo_sbb.search.incumbent import Incumbent
-from pyomo_sbb.search.witness import Witness
+from pyomo_sbb.improve.toolbox import Toolbox
 from pyomo_sbb.tighten.fbbt import Propagator
 from pyomo_sbb.tighten.probing import probe_binaries
+from pyomo_sbb.tree.witness import Witness
 
 INF = math.inf
 _SEPARATION = Effort(rounds=40, gain=0.01, stalls=3)
 _INTEGER_CUTS = Effort(rounds=30, gain=0.005, stalls=3)
-_TABLEAU_ROWS = 50
+_FRACTIONAL = 1e-3
+# A poor incumbent would make any gain look small. So the gap counts as no more than this many times the gain
+# so far, plus this share of the first bound.
+_GAINS_IN_GAP, _BOUND_SHARE, _LEAST_GAP = 3, 0.1, 1e-6
 
 
 class Root:
-    def __init__(
-        self,
-        bounder: Bounder,
-        propagator: Propagator,
-        heuristics: Heuristics,
-        incumbent: Incumbent,
-        witness: Witness,
-        options: Options,
-        clock: Clock,
-    ) -> None:
-        self._bounder, self._propagator, self._heuristics = bounder, propagator, heuristics
-        self._incumbent, self._witness, self._options, self._clock = incumbent, witness, options, clock
+    def __init__(self, bounder: Bounder, propagator: Propagator, tools: Toolbox, witness: Witness) -> None:
+        self._bounder, self._propagator, self._tools, self._witness = bounder, propagator, tools, witness
+        self._incumbent, self._options, self._clock = tools.incumbent, tools.options, tools.clock
         self._relaxation = bounder.relaxation
         self._integers_done = False
 
-    def strengthen(self, solution: Solution, lower: Floats, upper: Floats) -> Solution:
+    def strengthen(self, solution: Solution, box: Box) -> Solution:
         """Improve on the solution of the loaded LP. The box may shrink."""
-        bounder, heuristics, relaxation = self._bounder, self._heuristics, self._relaxation
         if not self._options.separation or self._clock.expired():
             return solution
         self._clock.enter("bounding")
-        cutoff, touched, heuristics.touched = self._incumbent.cutoff, heuristics.touched, None
-        # On a convex problem the tangents at the local optimum close the gap at once.
-        if touched is not None and bounder.add(
-            relaxation.tangents(lift(relaxation.form, touched)), lower, upper
-        ):
-            solution = bounder.solve(lower, upper, cutoff)
-        solution = bounder.separate(solution, lower, upper, cutoff, _SEPARATION)
-        if not len(relaxation.integers) and self._options.integer_cuts and self._open(solution):
-            cycles = (
-                OddCycles.of(relaxation, lower, upper, dense=True) if len(relaxation.terms) >= 3 else None
-            )
-            return self._cut(solution, cycles, None, lower, upper) if cycles else solution
-        if self._integers_done or not self._fractional(solution):
+        solution = self._add_tangents(solution, box)
+        solution = self._bounder.separate(solution, box, self._incumbent.cutoff, _SEPARATION)
+        if len(self._relaxation.integers):
+            return self._strengthen_by_integers(solution, box)
+        return self._cut(solution, RootFacts(self._bounder, box, None), self._is_open)
+
+    def _add_tangents(self, solution: Solution, box: Box) -> Solution:
+        """On a convex problem the tangents at the local optimum close the gap at once."""
+        optimum, self._tools.touched = self._tools.touched, None
+        if optimum is None:
+            return solution
+        added = self._bounder.add(self._relaxation.tangents(lift(self._relaxation.form, optimum)), box)
+        return self._bounder.solve(box, self._incumbent.cutoff) if added else solution
+
+    def _strengthen_by_integers(self, solution: Solution, box: Box) -> Solution:
+        if self._integers_done or not self._is_fractional(solution):
             return solution
         self._clock.enter("integer cuts")
-        self._integers_done, implied = True, None
+        bounder, self._integers_done, implied = self._bounder, True, None
         if self._options.probing:
-            warm, before = bounder.warm_start(solution), (lower.copy(), upper.copy())
-            implied = probe_binaries(self._propagator, relaxation, lower, upper, self._clock)
-            self._witness.check_box("Probing", before, lower, upper, implied is not None)
+            warm, before = bounder.warm_start(solution), box.copy()
+            implied = probe_binaries(self._propagator, self._relaxation, box, self._clock)
+            self._witness.check_box("Probing", before, box, implied is not None)
             if implied is None:
                 return Solution(INF, Status.INFEASIBLE)
-            bounder.watch(relaxation.pool.add(implied))
-            bounder.load(warm, lower, upper)
-            solution = bounder.solve(lower, upper, cutoff, _SEPARATION)
-        if not self._options.integer_cuts:
-            return solution
-        cycles, rounding = OddCycles.of(relaxation, lower, upper), RoundingCuts(relaxation.form, implied)
-        return self._cut(solution, cycles, rounding, lower, upper)
+            bounder.watch(self._relaxation.pool.add(implied))
+            bounder.load(warm, box)
+            solution = bounder.solve(box, self._incumbent.cutoff, _SEPARATION)
+        return self._cut(solution, RootFacts(bounder, box, implied), self._is_fractional)
 
-    def _open(self, solution: Solution) -> bool:
+    def _is_open(self, solution: Solution) -> bool:
         solved = solution.x is not None and solution.status is Status.OPTIMAL
         return solved and -INF < solution.bound < self._incumbent.cutoff and not self._clock.expired()
 
-    def _fractional(self, solution: Solution) -> bool:
-        if solution.x is None or not self._open(solution):
+    def _is_fractional(self, solution: Solution) -> bool:
+        if solution.x is None or not self._is_open(solution):
             return False
         values = solution.x[self._relaxation.integers]
-        return bool((abs(values - values.round()) > 1e-3).any())
+        return bool((abs(values - values.round()) > _FRACTIONAL).any())
 
-    def _cut(
-        self,
-        solution: Solution,
-        cycles: OddCycles | None,
-        rounding: RoundingCuts | None,
-        lower: Floats,
-        upper: Floats,
-    ) -> Solution:
-        """Rounds of cuts, cycles first, for as long as they move the bound."""
-        bounder, relaxation, cutoff = self._bounder, self._relaxation, self._incumbent.cutoff
-        worthwhile = self._fractional if rounding else self._open
+    def _cut(self, solution: Solution, facts: RootFacts, worthwhile: Callable[[Solution], bool]) -> Solution:
+        """Rounds of cuts, for as long as they move the bound."""
+        if not (self._options.integer_cuts and self._is_open(solution)):
+            return solution
+        bounder, box, cutoff = self._bounder, facts.box, self._incumbent.cutoff
+        separators = [separator for make in SEPARATORS if (separator := make(facts))]
         first, stalled = solution.bound, 0
         for _ in range(_INTEGER_CUTS.rounds):
             if (x := solution.x) is None or not worthwhile(solution) or stalled == _INTEGER_CUTS.stalls:
                 break
-            cuts = cycles.separate(x) if cycles else None
-            if cuts is None and rounding:
-                distance = np.where(relaxation.form.integer, abs(x - x.round()), 0.0)
-                wanted = np.argsort(-distance, kind="stable")[: min(_TABLEAU_ROWS, (distance > 0.02).sum())]
-                rows, tableau = (
-                    relaxation.rows(bounder.recipes, lower, upper),
-                    bounder.lp.tableau_rows(wanted),
-                )
-                cuts = rounding.separate(rows, bounder.is_cut(), tableau, x, lower, upper)
-            if cuts is None:
+            if not (cuts := next(filter(None, (separator.separate(x) for separator in separators)), None)):
                 break
-            bounder.add_cuts(cuts, lower, upper)
-            previous, solution = solution.bound, bounder.solve(lower, upper, cutoff)
+            bounder.add_cuts(cuts, box)
+            previous, solution = solution.bound, bounder.solve(box, cutoff)
             if solution.x is not None and solution.bound < cutoff:
-                bounder.load(bounder.warm_start(solution, cut_age=1), lower, upper)
+                bounder.load(bounder.warm_start(solution, cut_age=1), box)
                 solution = bounder.lp.solve(cutoff)
-            # A poor incumbent would make any gain look small.
-            gap = min(cutoff - previous, 3 * (solution.bound - first) + 0.1 * abs(first) + 1e-6)
+            likely_gap = _GAINS_IN_GAP * (solution.bound - first) + _BOUND_SHARE * abs(first) + _LEAST_GAP
+            gap = min(cutoff - previous, likely_gap)
             stalled = stalled + 1 if solution.bound - previous < _INTEGER_CUTS.gain * gap else 0
         return solution

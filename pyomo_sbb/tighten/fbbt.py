@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.curves import narrow
 from pyomo_sbb.form.form import CURVED, FLOOR, PRODUCT, QUOTIENT, SQUARE, Form, Radii, Rows, Sparse, Terms
 from pyomo_sbb.form.radius import ALLOWED, INTEGER_SLACK, allowance, round_up
@@ -21,7 +22,7 @@ from pyomo_sbb.form.rounding import (
     multiply,
     power,
 )
-from pyomo_sbb.jit import Bools, Floats, Ints, Matrix, helper, kernel
+from pyomo_sbb.jit import Bools, Ints, Matrix, helper, kernel
 
 # A bound is worth passing on when it cuts this share off its interval.
 _WORTHWHILE = 0.01
@@ -73,32 +74,30 @@ class Propagator:
             np.zeros((0, 2)),
         )
 
-    def tighten(self, lower: Floats, upper: Floats, changed: int = EVERYTHING) -> bool:
+    def tighten(self, box: Box, changed: int = EVERYTHING) -> bool:
         """Shrink the box in place, starting from one changed variable if given. False if it is empty."""
-        return _propagate(self.form.terms, self.linear, self._network, lower, upper, changed, False) < 0
+        return _propagate(self.form.terms, self.linear, self._network, box, changed, False) < 0
 
-    def ranges(self, lower: Floats, upper: Floats, within: bool = False) -> tuple[Floats, Floats]:
+    def ranges(self, box: Box, within: bool = False) -> Box:
         """The range of each added variable over the original variables' box, whatever the rows say.
 
         The added variables' own bounds count only if the ranges are to be `within` them.
         """
-        lower, upper, n = lower.copy(), upper.copy(), self.form.n_original
+        box, n = box.copy(), self.form.n_original
         if not within:
-            lower[n:], upper[n:] = -INF, INF
+            box.lower[n:], box.upper[n:] = -INF, INF
         network = self._network._replace(order=self._defining)
-        _propagate(self.form.terms, self.linear, network, lower, upper, EVERYTHING, True)
-        return lower, upper
+        _propagate(self.form.terms, self.linear, network, box, EVERYTHING, True)
+        return box
 
-    def trace(self, lower: Floats, upper: Floats) -> list[tuple[int, int]] | None:
+    def trace(self, box: Box) -> list[tuple[int, int]] | None:
         """Each (constraint, variable tightened) on the way to an empty box; None if it is not empty.
 
         The last pair is the constraint that failed, with -1.
         """
         log = np.full((_PASSES * (len(self._network.watchers.column) + self.form.size) + 1000, 2), -1.0)
         network = self._network._replace(reason=log)
-        failed = _propagate(
-            self.form.terms, self.linear, network, lower.copy(), upper.copy(), EVERYTHING, False
-        )
+        failed = _propagate(self.form.terms, self.linear, network, box.copy(), EVERYTHING, False)
         steps = [(int(i), int(j)) for i, j in log[log[:, 0] >= 0].tolist()]
         return None if failed < 0 else [*steps, (failed, -1)]
 
@@ -135,14 +134,14 @@ def _note(found: Matrix, k: int, j: int, low: float, high: float) -> None:
 
 
 @helper
-def _from_row(rows: Rows, i: int, net: _Network, lower: Floats, upper: Floats) -> int:
+def _from_row(rows: Rows, i: int, net: _Network, box: Box) -> int:
     """The bounds that row i implies. Their number, or -1 if the row cannot hold."""
     start, column, value = rows.matrix
     first, count, found, excess = start[i], start[i + 1] - start[i], net.found, net.radii.entries
     least = most = widest = least_size = most_size = 0.0
     room = net.radii.limits[i]
     for k in range(first, first + count):
-        a, b = value[k] * lower[column[k]], value[k] * upper[column[k]]
+        a, b = value[k] * box.lower[column[k]], value[k] * box.upper[column[k]]
         a, b = min(a, b), max(a, b)
         least, most, widest = least + a, most + b, max(widest, b - a)
         least_size, most_size = max(least_size, abs(a)), max(most_size, abs(b))
@@ -164,7 +163,7 @@ def _from_row(rows: Rows, i: int, net: _Network, lower: Floats, upper: Floats) -
         for k in range(count - 1 if limit < INF else -1, -1, -1):
             j, v = column[first + k], sign * value[first + k]
             found[k, _LATER], found[k, _LATER_RADIUS] = total, radius
-            own, own_radius = _least(v, excess[first + k], lower[j] if v > 0.0 else upper[j])
+            own, own_radius = _least(v, excess[first + k], box.lower[j] if v > 0.0 else box.upper[j])
             found[k, _OWN], found[k, _OWN_RADIUS] = own, own_radius
             total, radius = add_down(total, own), radius + own_radius
         total, radius = -limit, allowance(limit) + net.radii.limits[i]
@@ -205,8 +204,9 @@ def _floor(xl: float, xu: float, wl: float, wu: float) -> tuple[float, float, fl
 
 
 @helper
-def _from_term(terms: Terms, w: int, integer: Bools, lower: Floats, upper: Floats, found: Matrix) -> int:
+def _from_term(terms: Terms, w: int, integer: Bools, box: Box, found: Matrix) -> int:
     """The bounds that the term for w implies, w's own first. Their number, or -1 if it cannot hold."""
+    lower, upper = box
     op, x = terms.op[w], terms.left[w]
     y = x if op == CURVED else terms.right[w]
     wl, wu, xl, xu, yl, yu = lower[w], upper[w], lower[x], upper[x], lower[y], upper[y]
@@ -276,9 +276,7 @@ def _worthwhile(old_low: float, old_high: float, low: float, high: float) -> boo
 
 
 @kernel
-def _propagate(
-    terms: Terms, rows: Rows, net: _Network, lower: Floats, upper: Floats, changed: int, forward: bool
-) -> int:
+def _propagate(terms: Terms, rows: Rows, net: _Network, box: Box, changed: int, forward: bool) -> int:
     """Returns the constraint that proves the box empty, or -1. `forward` computes only the terms' ranges."""
     queue, queued, found, height = net.queue, net.queued, net.found, len(rows.lower)
     watch_start, watcher, _ = net.watchers
@@ -298,23 +296,23 @@ def _propagate(
             continue  # the queue is left empty for the next call
         if i < height:
             work -= 1 + rows.matrix.start[i + 1] - rows.matrix.start[i]
-            count = _from_row(rows, i, net, lower, upper)
+            count = _from_row(rows, i, net, box)
             defined = count - 1
         else:
             work -= 4
-            count, defined = _from_term(terms, i - height, net.integer, lower, upper, found), 0
+            count, defined = _from_term(terms, i - height, net.integer, box, found), 0
         if count < 0 and not forward:
             failed = i
         for k in range(count):
             j, low, high = int(found[k, _VARIABLE]), found[k, _LOW], found[k, _HIGH]
-            old_low, old_high = lower[j], upper[j]
+            old_low, old_high = box.lower[j], box.upper[j]
             if not (low > old_low or high < old_high) or (forward and k != defined):
                 continue
             low, high = _meet(old_low, old_high, low, high, net.integer[j])
             if low > high:
                 failed = -1 if forward else i
                 break
-            lower[j], upper[j] = low, high
+            box.lower[j], box.upper[j] = low, high
             if logged < len(net.reason) and (low > old_low or high < old_high):
                 net.reason[logged, 0], net.reason[logged, 1] = i, j
                 logged += 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.lp import LinearProgram
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.radius import INTEGER_SLACK, round_up
 from pyomo_sbb.jit import Bools, Floats, Ints
 from pyomo_sbb.tighten.reduced_cost import tighten_by_reduced_costs
@@ -18,8 +19,7 @@ def tighten_by_optimization(
     lp: LinearProgram,
     candidates: Ints,
     integer: Bools,
-    lower: Floats,
-    upper: Floats,
+    box: Box,
     clock: Clock,
     point: Floats | None = None,
     work: float = math.inf,
@@ -29,6 +29,7 @@ def tighten_by_optimization(
 
     `point` is a known solution of the LP. At most `work` is spent, and the LP is left with another cost.
     """
+    lower, upper = box
     variables, signs = np.concatenate([candidates, candidates]), np.repeat([1.0, -1.0], len(candidates))
     ends = np.concatenate([lower[candidates], upper[candidates]])
     width = upper[variables] - lower[variables]
@@ -53,11 +54,11 @@ def tighten_by_optimization(
         near, far = (lower[j], upper[j]) if sign > 0 else (-upper[j], -lower[j])
         if solution.bound > near:
             if far < math.inf and solution.bound < far:
-                tighten_by_reduced_costs(solution.reduced, far - solution.bound, integer, lower, upper)
+                tighten_by_reduced_costs(solution.reduced, far - solution.bound, integer, box)
                 near, far = (lower[j], upper[j]) if sign > 0 else (-upper[j], -lower[j])
             new = max(
                 near, min(round_up(solution.bound, INTEGER_SLACK) if integer[j] else solution.bound, far)
             )
             (lower if sign > 0 else upper)[j] = sign * new
-            lp.set_box(lower, upper)
+            lp.set_box(box)
     return True

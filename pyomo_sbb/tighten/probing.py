@@ -3,9 +3,10 @@
 import numpy as np
 
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import CURVED, SQUARE, Rows, Sparse
 from pyomo_sbb.form.radius import ALLOWED, SIGN_MARGIN
-from pyomo_sbb.jit import Bools, Floats, Ints, Matrix, kernel
+from pyomo_sbb.jit import Bools, Ints, Matrix, kernel
 from pyomo_sbb.relax.relaxation import Relaxation
 from pyomo_sbb.tighten.fbbt import Propagator
 
@@ -19,13 +20,12 @@ _LARGEST_COEFFICIENT = 1e6
 _SUMMED = 4 * SIGN_MARGIN * ALLOWED
 
 
-def probe_binaries(
-    propagator: Propagator, relaxation: Relaxation, lower: Floats, upper: Floats, clock: Clock
-) -> Rows | None:
+def probe_binaries(propagator: Propagator, relaxation: Relaxation, box: Box, clock: Clock) -> Rows | None:
     """Shrink the box, tighten the relaxation's big Ms, and tell it which binaries switch terms off.
 
     Returns rows `sign * x + a * b <= limit` for the bounds that binaries imply; None if the box is empty.
     """
+    lower, upper = box
     form, pool = relaxation.form, relaxation.pool.rows
     stated = form.rows.matrix.start[form.n_stated]
     entries = form.rows.matrix.entry_rows()[:stated]
@@ -42,14 +42,14 @@ def probe_binaries(
         boxes[0::2], boxes[1::2] = lower, upper
         boxes[1, b], boxes[2, b] = 0.0, 1.0
         feasible = [
-            value for value in (0, 1) if propagator.tighten(boxes[2 * value], boxes[2 * value + 1], b)
+            value for value in (0, 1) if propagator.tighten(Box(boxes[2 * value], boxes[2 * value + 1]), b)
         ]
         if not feasible:
             return None
         if len(feasible) == 1:
             lower[:], upper[:] = boxes[2 * feasible[0]], boxes[2 * feasible[0] + 1]
             continue
-        found.append(out[: _compare(b, boxes, present, lower, upper, out)].copy())
+        found.append(out[: _compare(b, boxes, present, box, out)].copy())
         _tighten_coefficients(b, boxes, pool, by_column.column[by_column.start[b] : by_column.start[b + 1]])
         for value in (0, 1) if len(curved) else ():
             low, high = boxes[2 * value], boxes[2 * value + 1]
@@ -67,16 +67,16 @@ def probe_binaries(
 
 
 @kernel
-def _compare(b: int, boxes: Matrix, present: Bools, lower: Floats, upper: Floats, out: Matrix) -> int:
+def _compare(b: int, boxes: Matrix, present: Bools, box: Box, out: Matrix) -> int:
     """Shrink the box to the hull of the two, and list (x, b, sign, a, limit) where they differ."""
     count = 0
-    for j in range(len(lower)):
-        lower[j], upper[j] = min(boxes[0, j], boxes[2, j]), max(boxes[1, j], boxes[3, j])
+    for j in range(len(box.lower)):
+        box.lower[j], box.upper[j] = min(boxes[0, j], boxes[2, j]), max(boxes[1, j], boxes[3, j])
         for side in range(2 if present[j] and j != b else 0):
             sign = 2.0 * side - 1.0
             at_zero, at_one = sign * boxes[side, j], sign * boxes[2 + side, j]
             step = at_zero - at_one
-            if max(1e-6, _WORTHWHILE * min(upper[j] - lower[j], 1e3)) < abs(
+            if max(1e-6, _WORTHWHILE * min(box.upper[j] - box.lower[j], 1e3)) < abs(
                 step
             ) < _LARGEST_COEFFICIENT and count < len(out):
                 out[count, 0], out[count, 1], out[count, 2], out[count, 3] = j, b, sign, step

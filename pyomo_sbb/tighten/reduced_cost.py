@@ -1,14 +1,14 @@
 """Reduced-cost tightening: no variable can move so far from its bound that the LP bound passes a limit."""
 
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.radius import ALLOWED, INTEGER_SLACK, round_up
 from pyomo_sbb.jit import Bools, Floats, kernel
 
 
 @kernel
-def tighten_by_reduced_costs(
-    reduced: Floats, room: float, integer: Bools, lower: Floats, upper: Floats
-) -> int:
+def tighten_by_reduced_costs(reduced: Floats, room: float, integer: Bools, box: Box) -> int:
     """`room` is the limit less the LP's safe bound over this very box. Returns how many bounds moved."""
+    lower, upper = box
     moved = 0
     for j in range(len(reduced)):
         if reduced[j] != 0.0 and abs(reduced[j]) * (upper[j] - lower[j]) > room:

@@ -44,7 +44,7 @@ class ConvexCurves:
         """Add the curves to the block, and return their sides."""
         rewrite, form = self._rewrite, self._form
         rewrite.block.t = Var(AnyIndex, dense=False)
-        bend = shapes(form, *rewrite.box).bend
+        bend = shapes(form, rewrite.box).bend
         for w in form.nonlinear.tolist():
             curve = _curve(form, w)
             if ratio := odd_ratio(form, rewrite.box, w):

@@ -8,13 +8,12 @@ from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core.kernel.block import IBlock
 
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import PRODUCT, QUOTIENT, SUM, Form, uncrossed
-from pyomo_sbb.jit import Bools, Floats
+from pyomo_sbb.jit import Bools
 from pyomo_sbb.plugin.translate import translate
 from pyomo_sbb.reformulate.standardize import Rules, standardize
 from pyomo_sbb.tighten.fbbt import Propagator
-
-Box = tuple[Floats, Floats]
 
 # Solvers read larger bounds as none.
 LARGEST_BOUND = 1e20
@@ -58,8 +57,8 @@ class Reading:
 
 def intervals(form: Form) -> Box:
     """The original variables' bounds, and the range of each added variable over them."""
-    lower, upper = Propagator(form).ranges(form.lower, form.upper)
+    lower, upper = Propagator(form).ranges(form.box)
     added = slice(form.n_original, None)
     lower[added][~(abs(lower[added]) < LARGEST_BOUND)] = -np.inf
     upper[added][~(abs(upper[added]) < LARGEST_BOUND)] = np.inf
-    return lower, upper
+    return Box(lower, upper)

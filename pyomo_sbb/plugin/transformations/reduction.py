@@ -21,7 +21,7 @@ def add_reduction_constraints(model: Any, method: str, eliminate: bool) -> Reduc
         multiplications = list(find(form, clock))
         extended = multiplied(form, multiplications)
         box, rows = intervals(extended), product_rows(form, extended, multiplications)
-        redundant = redundant_terms(extended, rows, *box, clock) if eliminate else set()
+        redundant = redundant_terms(extended, rows, box, clock) if eliminate else set()
 
         rewrite, involved = Rewrite(reading, extended, box), {term for row in rows for term in row}
         # What holds none of these products stays as the modeller wrote it.

@@ -45,7 +45,7 @@ def relax(model: Any, odd_power: str, nonlinear: bool, rlt: bool) -> Any:
 
 def _with_rlt(reading: Reading) -> Form:
     try:
-        return full_rlt(reading.form, *intervals(reading.form))
+        return full_rlt(reading.form, intervals(reading.form))
     except TooLarge:
         raise IncompatibleModelError(
             f"The full RLT of '{reading.model.name}' would have over {MOST_ENTRIES:,} coefficients. "
@@ -55,12 +55,11 @@ def _with_rlt(reading: Reading) -> Form:
 
 def _estimators(form: Form, box: Box, alpha: bool, curved: set[tuple[int, int]]) -> dict[int, list[Row]]:
     """The distinct rows of each term, except on the `curved` (term, sign) sides."""
-    lower, upper = box
-    relaxation = Relaxation(form, lower, upper, alpha=alpha)
+    relaxation = Relaxation(form, box, alpha=alpha)
     recipes = relaxation.initial()
     recipes = recipes[recipes["kind"] != POOLED]
     lines: dict[int, dict[tuple, Row]] = defaultdict(dict)
-    for recipe, row in zip(recipes, each_row(relaxation.rows(recipes, lower, upper)), strict=True):
+    for recipe, row in zip(recipes, each_row(relaxation.rows(recipes, box)), strict=True):
         w, sign = int(recipe["target"]), 1 if recipe["side"] == UNDER else -1
         # Table 4.2 has no tangent at the middle.
         beyond_table = math.isnan(recipe["point"]) and not alpha and odd_ratio(form, box, w)
@@ -69,7 +68,7 @@ def _estimators(form: Form, box: Box, alpha: bool, curved: set[tuple[int, int]])
             lines[w].setdefault((*((j, f"{v:.12g}") for j, v in entries), f"{low:.12g}"), row)
     for w in form.nonlinear.tolist():
         x, (low, high) = int(form.terms.left[w]), domain(form, w)
-        if lower[x] < low or upper[x] > high:
+        if box.lower[x] < low or box.upper[x] > high:
             lines[w][()] = [(x, 1.0)], low, high
     return {w: list(lines[w].values()) for w in sorted(lines)}
 

@@ -10,7 +10,6 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.lp import LinearProgram
 from pyomo_sbb.form.form import Form
-from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.plugin.transformations.expressions import tidy
 from pyomo_sbb.plugin.transformations.reading import LARGEST_BOUND, Box, Reading
@@ -51,34 +50,35 @@ def _empty(form: Form) -> Any:
 
 def _tightened(form: Form, optimize: bool, rounds: int, clock: Clock) -> Box | None:
     """None if no point is feasible."""
-    propagator, lower, upper = Propagator(form), form.lower.copy(), form.upper.copy()
-    if _empty(form).any() or not propagator.tighten(lower, upper):
+    propagator, box = Propagator(form), form.box.copy()
+    lower, upper = box
+    if _empty(form).any() or not propagator.tighten(box):
         return None
     for _ in range(rounds):
         before = lower.copy(), upper.copy()
-        if (optimize and not _optimize(form, lower, upper, clock)) or not propagator.tighten(lower, upper):
+        if (optimize and not _optimize(form, box, clock)) or not propagator.tighten(box):
             return None
         moved = np.fmax(lower - before[0], before[1] - upper)
         if not (moved > _SETTLED * np.nan_to_num(upper - lower, posinf=1.0)).any():
             break
-    return lower, upper
+    return box
 
 
-def _optimize(form: Form, lower: Floats, upper: Floats, clock: Clock) -> bool:
-    relaxation = Relaxation(form, lower, upper)
-    rows = relaxation.rows(relaxation.initial(), lower, upper)
+def _optimize(form: Form, box: Box, clock: Clock) -> bool:
+    relaxation = Relaxation(form, box)
+    rows = relaxation.rows(relaxation.initial(), box)
     lp = LinearProgram(relaxation.columns, form.units, clock)
-    lp.load(np.zeros(len(relaxation.columns)), 0.0, rows, rows.matrix.height, lower, upper)
+    lp.load(np.zeros(len(relaxation.columns)), 0.0, rows, rows.matrix.height, box)
     # The operands' bounds shape the next round's relaxation.
     operands = np.append(form.terms.left[form.nonlinear], form.second[form.nonlinear])
     candidates = np.intersect1d(np.append(np.arange(form.n_original), operands), relaxation.columns)
-    return tighten_by_optimization(lp, candidates, form.integer, lower, upper, clock, close=1e-9)
+    return tighten_by_optimization(lp, candidates, form.integer, box, clock, close=1e-9)
 
 
 def _reason(reading: Reading, form: Form) -> str:
     if len(empty := np.flatnonzero(_empty(form))):
         return f"the bounds of '{reading.variables[empty[0]].name}' leave it no value"
-    steps, sources = Propagator(form).trace(form.lower, form.upper), reading.translation.sources
+    steps, sources = Propagator(form).trace(form.box), reading.translation.sources
     if steps is None:
         return "its linear relaxation has no point"
     last = next((i for i, _ in reversed(steps) if i < len(sources)), None)

@@ -1,0 +1,118 @@
+"""When to tighten a region's box, and by which method (5.2.4)."""
+
+import math
+
+import numpy as np
+
+from pyomo_sbb.bound.bounding import Bounder
+from pyomo_sbb.clock import Clock
+from pyomo_sbb.engines.lp import Solution
+from pyomo_sbb.form.box import Box
+from pyomo_sbb.jit import Floats
+from pyomo_sbb.options import Options
+from pyomo_sbb.tighten.fbbt import EVERYTHING, Propagator
+from pyomo_sbb.tighten.obbt import tighten_by_optimization
+from pyomo_sbb.tighten.reduced_cost import tighten_by_reduced_costs
+from pyomo_sbb.tree.incumbent import Incumbent
+from pyomo_sbb.tree.tree import Region
+from pyomo_sbb.tree.witness import Witness
+
+INF = math.inf
+# A region is bounded again if its operands' intervals have shrunk by this share on average.
+_SHRINKAGE, _ROOT_SHRINKAGE, _MOST_REPEATS = 0.1, 0.02, 2
+# Optimization-based tightening: its work at the root, where a round must close this share of the gap
+# to earn another, and its share of the work in the tree.
+_ROOT_WORK, _ROOT_GAIN, _TREE_SHARE = 6e5, 0.1, 0.1
+# One round may also spend this many times the work of bounding so far.
+_WORK_PER_BOUNDING = 2
+_WIDEST, _NARROWEST = 1e30, 1e-9
+
+
+class Tightener:
+    def __init__(
+        self,
+        propagator: Propagator,
+        bounder: Bounder,
+        incumbent: Incumbent,
+        witness: Witness,
+        options: Options,
+        clock: Clock,
+    ) -> None:
+        self.propagator, self._bounder = propagator, bounder
+        self._incumbent, self._witness = incumbent, witness
+        self._form = form = propagator.form
+        self._options, self._clock = options, clock
+        terms = bounder.relaxation.nonconvex
+        binary = bounder.relaxation.binary
+        left, right = form.terms.left[terms], form.second[terms]
+        # A product with a binary is relaxed exactly once the binary is fixed.
+        loose = ~(binary[left] | binary[right])
+        self.operands = np.unique(np.concatenate([left[loose], right[loose]]))
+        self.obbt_work = 0.0
+        self._last_bound, self._last_cutoff = -INF, INF
+
+    def propagate(self, box: Box, changed: int = EVERYTHING) -> bool:
+        """False if the box holds no point below the cutoff."""
+        lower, upper = box
+        objective, before = self._form.objective, box.copy() if self._witness.active else None
+        if self._incumbent.prunes(lower[objective]):
+            return False
+        if self._options.fbbt:
+            if self._options.cutoff:
+                upper[objective] = min(upper[objective], self._incumbent.use_cutoff())
+            kept = self.propagator.tighten(box, changed)
+        else:  # the estimators still need bounds on the added variables
+            least, most = self.propagator.ranges(box)
+            lower[:], upper[:], kept = least.clip(*box), most.clip(*box), True
+        if before:
+            self._witness.check_box("Propagation", before, box, kept)
+        return kept
+
+    def after_bounding(self, region: Region, solution: Solution, box: Box, attempt: int) -> bool | None:
+        """Tighten by the LP. Whether the box shrank enough to bound it again; None if it is empty."""
+        incumbent, before = self._incumbent, box.copy()
+        moved = 0
+        if self._options.reduced_cost and incumbent.cutoff - solution.bound < INF:
+            room = incumbent.use_cutoff() - solution.bound
+            moved = tighten_by_reduced_costs(solution.reduced, room, self._form.integer, box)
+            self._witness.check_box("Reduced-cost tightening", before, box)
+        if solution.x is not None and self._obbt_due(region, attempt):
+            moved, kept = 1, self._optimize(region, solution.x, box)
+            self._witness.check_box("Optimization-based tightening", before, box, kept)
+            if not kept:
+                return None
+        if not moved or not len(self.operands) or (region.depth and attempt >= _MOST_REPEATS):
+            return False
+        old = np.minimum(before.widths[self.operands], _WIDEST)
+        shrinkage = 1 - (np.minimum(box.widths[self.operands], _WIDEST) + _NARROWEST) / (old + _NARROWEST)
+        return bool(shrinkage.sum() > len(old) * (_SHRINKAGE if region.depth else _ROOT_SHRINKAGE))
+
+    def _obbt_due(self, region: Region, attempt: int) -> bool:
+        if self._options.obbt == "off" or not len(self.operands):
+            return False
+        if region.depth:
+            return (
+                self._options.obbt == "auto"
+                and not attempt
+                and self.obbt_work < _TREE_SHARE * self._bounder.lp.work
+            )
+        if not self._options.cutoff:
+            return not attempt
+        # At the root, for as long as a round closes a fair part of the gap.
+        cutoff, last = self._incumbent.cutoff, self._last_bound
+        gap = self._last_cutoff - last if self._last_cutoff < INF else abs(last)
+        gain = region.bound - last + (self._last_cutoff - cutoff if cutoff < INF else 0.0)
+        self._last_bound, self._last_cutoff = region.bound, cutoff
+        return not attempt or (not gain < _ROOT_GAIN * gap and self.obbt_work < _ROOT_WORK)
+
+    def _optimize(self, region: Region, x: Floats, box: Box) -> bool:
+        bounder, start = self._bounder, self._bounder.lp.work
+        bounder.load(region.warm, box)
+        if self._incumbent.cutoff < INF and self._options.cutoff:
+            bounder.limit_cost(self._incumbent.use_cutoff())
+        work = _ROOT_WORK + _WORK_PER_BOUNDING * (start - self.obbt_work)
+        kept = tighten_by_optimization(
+            bounder.lp, self.operands, self._form.integer, box, self._clock, x, work
+        )
+        self.obbt_work += bounder.lp.work - start
+        return kept

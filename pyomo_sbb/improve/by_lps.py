@@ -1,0 +1,59 @@
+"""Points from LPs alone: one LP where the integers make the model linear, and else a succession of them."""
+
+import functools
+import math
+
+from pyomo_sbb.improve.heuristic import SHARE, Visit
+from pyomo_sbb.improve.slp import SuccessiveLp
+from pyomo_sbb.improve.toolbox import Toolbox
+
+_FREE_WORK = 5e3
+# Branching barely moves the bound of a model with this many nonconvex terms, so points get half the work.
+_HOPELESS = 2000
+
+
+class WithIntegersFixed:
+    def __init__(self, tools: Toolbox) -> None:
+        self._tools = tools
+
+    def applies(self) -> bool:
+        return self._tools.is_linear_once_fixed and self._tools.options.local_solves != "always"
+
+    def budget(self, visit: Visit) -> float:
+        return SHARE * visit.allowance
+
+    def run(self, visit: Visit) -> None:
+        tools = self._tools
+        if fixed := tools.fix_integers(visit.x, tools.box, "LPs"):
+            tools.restrict(visit.x, fixed)
+
+
+class BySuccessiveLps:
+    def __init__(self, tools: Toolbox) -> None:
+        self._tools = tools
+        self._share = min(SHARE + len(tools.relaxation.nonconvex) / _HOPELESS, 1.0)
+
+    @functools.cached_property
+    def _slp(self) -> SuccessiveLp:
+        return SuccessiveLp(self._tools.relaxation, self._tools.options, self._tools.clock)
+
+    def applies(self) -> bool:
+        tools = self._tools
+        return tools.prefers_lps and not tools.is_linear_once_fixed and tools.options.local_solves != "always"
+
+    def budget(self, visit: Visit) -> float:
+        return self._share * visit.allowance + _FREE_WORK
+
+    def run(self, visit: Visit) -> None:
+        tools, incumbent, x = self._tools, self._tools.incumbent, visit.x
+        if not (box := tools.fix_integers(x, tools.box, "LPs")):
+            return
+        if incumbent.x is None and tools.local_is_costly and self._share == 1:
+            tools.restrict(x, box)  # a descent may outlast a short time limit
+        before = self._slp.lp.work
+        point, stationary = self._slp.descend(x, box, incumbent.value - tools.relaxation.offset)
+        tools.other_work += self._slp.lp.work - before
+        if point is not None and (value := incumbent.offer(point)) < math.inf:
+            incumbent.is_local_optimum |= stationary and value <= incumbent.value
+        elif (point is not None or incumbent.x is None) and not tools.clock.expired():
+            tools.restrict(x if point is None else point, box)

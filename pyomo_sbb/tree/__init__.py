@@ -1,0 +1,1 @@
+"""Regions, the incumbent, and results."""
