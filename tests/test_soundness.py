@@ -126,16 +126,16 @@ def boxes(seed):
     """The root's box and a few within it, each tightened, with the points that it held before."""
     form, z = standard(seed)
     generator, propagator = np.random.default_rng(seed), Propagator(form)
-    lower, upper, changed = form.lower.copy(), form.upper.copy(), -1
+    lower, upper, moved = form.lower.copy(), form.upper.copy(), []
     for _ in range(4 if z.size else 0):
-        assert propagator.tighten(Box(lower, upper), changed), seed
+        assert propagator.tighten(Box(lower, upper), np.array(moved, int)), seed
         yield lower.copy(), upper.copy(), z
         changed = int(generator.integers(form.size))
         cut, sign = generator.choice(z[changed]), generator.choice([-1, 1])
         z = z[:, sign * z[changed] >= sign * cut]
         cut -= sign * 1e-7 * (1 + abs(cut)) * (not form.integer[changed])
         cut = min(max(cut, lower[changed]), upper[changed])
-        (lower if sign > 0 else upper)[changed] = cut
+        (lower if sign > 0 else upper)[changed], moved = cut, [changed]
 
 
 def test_propagation_loses_no_point():
@@ -160,8 +160,8 @@ def relaxations(seed):
         for k in generator.integers(z.shape[1], size=2):
             x = (z[:, k] + generator.normal(size=form.size) * (1 + abs(z[:, k]))).clip(lower, upper)
             proposed = relaxation.proposals(x, Box(lower, upper), 1e-9, np.zeros(0, np.int64)).copy()
-            relaxation.write(proposed, Box(lower, upper), x)
-            parts += [proposed, relaxation.written.copy()]
+            _, count = relaxation.write(proposed, Box(lower, upper), x)
+            parts += [proposed, relaxation.written.recipes[:count].copy()]
         yield relaxation, join(parts), lower, upper, z
 
 
@@ -189,7 +189,9 @@ def test_lp_bounds_and_tightening_lose_no_point():
             if solution.bound > -INF:
                 a, b, limit = lower.copy(), upper.copy(), np.median(values)
                 room = limit - solution.bound + 1e-7 * (1 + abs(z).max())
-                moved += tighten_by_reduced_costs(solution.reduced, room, form.integer, Box(a, b))
+                moved += tighten_by_reduced_costs(
+                    solution.reduced, room, form.integer, Box(a, b), np.zeros(form.size, int)
+                )
                 assert_inside(z[:, values <= limit], a, b, seed)
             assert tighten_by_optimization(
                 lp, relaxation.columns, form.integer, Box(lower, upper), Clock()

@@ -8,12 +8,13 @@ import numpy as np
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.highs import LpRows, Status
 from pyomo_sbb.engines.lp import LinearProgram, Solution
+from pyomo_sbb.engines.scaling import Columns
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import PRODUCT, Rows, Sparse
 from pyomo_sbb.form.radius import ALLOWED
 from pyomo_sbb.jit import Bools, Floats, Ints, Ints32, kernel
 from pyomo_sbb.options import Options
-from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, POOLED, Recipes, join, recipes
+from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, POOLED, RECIPE, Recipes, recipes
 from pyomo_sbb.relax.relaxation import Relaxation
 from pyomo_sbb.tree.witness import Witness
 
@@ -46,6 +47,15 @@ class Effort(NamedTuple):
 _IN_TREE = Effort(rounds=3, gain=0.1, stalls=1)
 
 
+class _Ages(NamedTuple):
+    """When a slack row leaves."""
+
+    permanent: int  # the first rows never do
+    own: int  # the pooled rows before this one are the model's
+    cut_age: int
+    own_age: int
+
+
 class WarmStart(NamedTuple):
     recipes: Recipes
     basis: Any
@@ -59,17 +69,23 @@ class Bounder:
         products = int((relaxation.form.terms.op[relaxation.terms] == PRODUCT).sum())
         lazy = options.separation and products > _LARGE
         self.first = WarmStart(relaxation.initial(products=not lazy), None)
-        self.recipes = self.first.recipes  # of the rows in the LP
+        self._recipes = bytearray()  # bytes are far quicker to copy and join than records
         self._own = relaxation.form.linear.matrix.height  # pooled rows from here on are cuts
         # Pooled rows that may be out of the LP, and so must be checked against its solutions.
         self.watched = np.zeros(0, np.int64)
         # In a small LP a row costs less than the round that would bring it back.
-        self._permanent = len(self.recipes)
-        if options.separation and (lazy or len(self.recipes) > _LARGE):
+        self._permanent = len(self.first.recipes)
+        if options.separation and (lazy or len(self.first.recipes) > _LARGE):
             rows, linear = relaxation.linear_rows, relaxation.form.linear
             self.watched, self._permanent = rows[linear.lower[rows] < linear.upper[rows]], 0
+        self._watched_own = self.watched
         # What the last solution pays, by term, for a unit of error in that term's estimators.
         self.prices = np.zeros(relaxation.form.size)
+
+    @property
+    def recipes(self) -> Recipes:
+        """A copy of those of the rows in the LP."""
+        return np.frombuffer(self._recipes.copy(), RECIPE)
 
     def watch(self, pooled: Ints) -> None:
         self.watched = np.concatenate([self.watched, pooled])
@@ -78,7 +94,7 @@ class Bounder:
         return (self.recipes["kind"] == POOLED) & (self.recipes["target"] >= self._own)
 
     def load(self, warm: WarmStart, box: Box) -> None:
-        relaxation, self.recipes = self.relaxation, warm.recipes
+        relaxation, self._recipes = self.relaxation, bytearray(warm.recipes.tobytes())
         rows, count = relaxation.write(warm.recipes, box)
         self._witness.check_rows(rows, count, warm.recipes, box)
         self.lp.load(relaxation.cost, relaxation.offset, rows, count, box, warm.basis)
@@ -91,12 +107,13 @@ class Bounder:
         rows, count = relaxation.write(proposals, box, x)
         most = _EXTRA_CUTS + len(relaxation.columns)
         if x is not None and count > most:
-            best = np.sort(np.argsort(-relaxation.efficacy[:count], kind="stable")[:most])
-            rows, count = relaxation.write(relaxation.written[best], box)
+            best = np.sort(np.argsort(-relaxation.written.efficacy[:count], kind="stable")[:most])
+            rows, count = relaxation.write(relaxation.written.recipes[best], box)
         if count:
-            self._witness.check_rows(rows, count, relaxation.written, box)
+            written = relaxation.written.recipes[:count]
+            self._witness.check_rows(rows, count, written, box)
             self.lp.add(rows, count)
-            self.recipes = join([self.recipes, relaxation.written])
+            self._recipes += written.tobytes()
         return count
 
     def add_cuts(self, cuts: Rows, box: Box) -> int:
@@ -118,9 +135,10 @@ class Bounder:
             optional = rounds > 0 and stalled < stalls
             if self._clock.expired() or not (optional or (self._permanent == 0 and rounds > -_EXTRA_ROUNDS)):
                 break
-            proposals = self.relaxation.proposals(solution.x, box, _TOLERANCE, self.watched)
-            if not optional:  # only the model's own rows are left to add
-                proposals = proposals[(proposals["kind"] == POOLED) & (proposals["target"] < self._own)]
+            if optional:
+                proposals = self.relaxation.proposals(solution.x, box, _TOLERANCE, self.watched)
+            else:
+                proposals = self.relaxation.broken(solution.x, self._watched_own)
             if not self.add(proposals, box, solution.x):
                 break
             previous, solution, rounds = solution, self.lp.solve(cutoff), rounds - 1
@@ -160,16 +178,15 @@ class Bounder:
 
     def warm_start(self, solution: Solution, cut_age: int = _CUT_AGE) -> WarmStart:
         """The rows still worth keeping, and their basis. The LP must be loaded again after this."""
-        kept = self.recipes.copy()
+        kept = self.recipes
         self.prices.fill(0.0)
         if solution.x is None or solution.status is Status.FAILED:
             return WarmStart(kept, None)
-        idle, columns = np.empty(len(kept), np.int32), self.lp.columns
-        ages = (cut_age, _OWN_AGE) if self._separating else (_OLDEST, _OLDEST)
-        scaled = solution.x[columns.variables] / columns.scale
-        count = _age(
-            self.lp.rows, scaled, solution.duals, kept, self._permanent, *ages, self._own, idle, self.prices
-        )
+        idle, duals = np.empty(len(kept), np.int32), solution.duals
+        ages = _Ages(self._permanent, self._own, cut_age, _OWN_AGE)
+        if not self._separating:
+            ages = ages._replace(cut_age=_OLDEST, own_age=_OLDEST)
+        count = _age(self.lp.buffer, self.lp.columns, solution.x, duals, kept, ages, idle, self.prices)
         return WarmStart(kept[: len(kept) - count], self.lp.basis(idle[:count]))
 
     def limit_cost(self, cutoff: float) -> None:
@@ -184,24 +201,23 @@ class Bounder:
 @kernel
 def _age(
     rows: LpRows,
+    columns: Columns,
     x: Floats,
     duals: Floats,
     recipes: Recipes,
-    permanent: int,
-    cut_age: int,
-    own_age: int,
-    own: int,
+    ages: _Ages,
     idle: Ints32,
     prices: Floats,
 ) -> int:
     """Count how long each row has been slack, and move those slack for too long from `recipes` to `idle`."""
+    permanent, own, cut_age, own_age = ages
     count = 0
     for i in range(len(recipes)):
         activity, recipe = 0.0, recipes[i]
         if recipe.kind in (MCCORMICK, ENVELOPE):
             prices[recipe.target] += abs(duals[i])
         for k in range(rows.start[i], rows.start[i + 1]):
-            activity += rows.value[k] * x[rows.column[k]]
+            activity += rows.value[k] * x[columns.variables[rows.column[k]]] / columns.scale[rows.column[k]]
         slack = min(activity - rows.lower[i], rows.upper[i] - activity) > _SLACK * (1.0 + abs(activity))
         recipe.age = min(recipe.age + 1, _OLDEST) if slack and i >= permanent else 0
         lasting = (

@@ -8,7 +8,7 @@ from pyomo_sbb.bound.bounding import Bounder
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.lp import Solution
 from pyomo_sbb.form.box import Box
-from pyomo_sbb.jit import Floats
+from pyomo_sbb.jit import Floats, Ints, kernel
 from pyomo_sbb.options import Options
 from pyomo_sbb.tighten.fbbt import EVERYTHING, Propagator
 from pyomo_sbb.tighten.obbt import tighten_by_optimization
@@ -26,6 +26,7 @@ _ROOT_WORK, _ROOT_GAIN, _TREE_SHARE = 6e5, 0.1, 0.1
 # One round may also spend this many times the work of bounding so far.
 _WORK_PER_BOUNDING = 2
 _WIDEST, _NARROWEST = 1e30, 1e-9
+_ALL = -1  # as a count of moved variables
 
 
 class Tightener:
@@ -50,8 +51,10 @@ class Tightener:
         self.operands = np.unique(np.concatenate([left[loose], right[loose]]))
         self.obbt_work = 0.0
         self._last_bound, self._last_cutoff = -INF, INF
+        # The variables that `after_bounding` has moved, with room for those of `unsettled`.
+        self._moved, self._moved_count = np.zeros(form.size + 3, np.int64), 0
 
-    def propagate(self, box: Box, changed: int = EVERYTHING) -> bool:
+    def propagate(self, box: Box, changed: Ints = EVERYTHING) -> bool:
         """False if the box holds no point below the cutoff."""
         lower, upper = box
         objective, before = self._form.objective, box.copy() if self._witness.active else None
@@ -70,22 +73,28 @@ class Tightener:
 
     def after_bounding(self, region: Region, solution: Solution, box: Box, attempt: int) -> bool | None:
         """Tighten by the LP. Whether the box shrank enough to bound it again; None if it is empty."""
-        incumbent, before = self._incumbent, box.copy()
-        moved = 0
+        incumbent, self._moved_count = self._incumbent, 0
+        before = box.copy() if len(self.operands) or self._witness.active else box
         if self._options.reduced_cost and incumbent.cutoff - solution.bound < INF:
-            room = incumbent.use_cutoff() - solution.bound
-            moved = tighten_by_reduced_costs(solution.reduced, room, self._form.integer, box)
+            room, integer = incumbent.use_cutoff() - solution.bound, self._form.integer
+            self._moved_count = tighten_by_reduced_costs(solution.reduced, room, integer, box, self._moved)
             self._witness.check_box("Reduced-cost tightening", before, box)
         if solution.x is not None and self._obbt_due(region, attempt):
-            moved, kept = 1, self._optimize(region, solution.x, box)
+            self._moved_count, kept = _ALL, self._optimize(region, solution.x, box)
             self._witness.check_box("Optimization-based tightening", before, box, kept)
             if not kept:
                 return None
-        if not moved or not len(self.operands) or (region.depth and attempt >= _MOST_REPEATS):
+        if not self._moved_count or (region.depth and attempt >= _MOST_REPEATS):
             return False
-        old = np.minimum(before.widths[self.operands], _WIDEST)
-        shrinkage = 1 - (np.minimum(box.widths[self.operands], _WIDEST) + _NARROWEST) / (old + _NARROWEST)
-        return bool(shrinkage.sum() > len(old) * (_SHRINKAGE if region.depth else _ROOT_SHRINKAGE))
+        enough = _SHRINKAGE if region.depth else _ROOT_SHRINKAGE
+        return _shrinkage(self.operands, before, box) > enough * len(self.operands)
+
+    def unsettled(self, first: int, second: int) -> Ints:
+        """Where propagation must start, once a split has also moved these two variables."""
+        if (count := self._moved_count) == _ALL:
+            return EVERYTHING
+        self._moved[count : count + 3] = first, second, self._form.objective
+        return self._moved[: count + 3].copy()
 
     def _obbt_due(self, region: Region, attempt: int) -> bool:
         if self._options.obbt == "off" or not len(self.operands):
@@ -116,3 +125,13 @@ class Tightener:
         )
         self.obbt_work += bounder.lp.work - start
         return kept
+
+
+@kernel
+def _shrinkage(variables: Ints, before: Box, box: Box) -> float:
+    """The sum of the shares that the variables' intervals have lost."""
+    total = 0.0
+    for j in variables:
+        old, new = min(before.upper[j] - before.lower[j], _WIDEST), min(box.upper[j] - box.lower[j], _WIDEST)
+        total += 1.0 - (new + _NARROWEST) / (old + _NARROWEST)
+    return total

@@ -78,11 +78,9 @@ class Brancher:
             return self._blind(np.clip(0.0, *box), box)
         x, bound = box.nearest(solution.x), solution.bound
         if len(self._integers) and (j := self.costs.rank_integers(self._integers, x)) >= 0:
-            return (
-                self._strong(x, bound, cutoff, probe)
-                if probe and bound > -INF
-                else self._integer(j, x, bound)
-            )
+            if probe and bound > -INF and self.costs.least_count < _RELIABLE:
+                return self._strong(x, bound, cutoff, probe)
+            return self._integer(j, x, bound)
         errors, blame = self._blame(solution.x, prices, box)
         if special := self._special(errors, x, box):
             return Branch(special)

@@ -39,6 +39,7 @@ class Pseudocosts:
         shape = len((DOWN, UP, SPATIAL)), size + 1
         self.gains, self.counts, self.failures = np.zeros(shape), np.zeros(shape), np.zeros(shape)
         self.scores = np.zeros(size)
+        self.least_count = INF  # how often the least known direction of a fractional variable was seen
 
     def learn(self, origin: Origin | None, bound: float, cutoff: float) -> None:
         if origin is not None:
@@ -50,9 +51,10 @@ class Pseudocosts:
 
     def rank_integers(self, integers: Ints, x: Floats) -> int:
         """Score the fractional ones, and the rest 0. Returns the best, or -1."""
-        return _rank_integers(
+        best, self.least_count = _rank_integers(
             self.gains, self.counts, self.failures, integers, self._integrality, x, self.scores
         )
+        return best
 
     def best_spatial(self, blame: Matrix, box: Box, root_width: Floats) -> tuple[int, float]:
         """The variable to split, or -1, and its weight relative to the heaviest."""
@@ -81,9 +83,9 @@ def _rank_integers(
     integrality: Floats,
     x: Floats,
     scores: Floats,
-) -> int:
+) -> tuple[int, float]:
     mean = (gains[DOWN, -1] + gains[UP, -1] + 1e-9) / (counts[DOWN, -1] + counts[UP, -1] + 1e-9)
-    best = -1
+    best, least_count = -1, INF
     for j in integers:
         fraction = x[j] - np.floor(x[j])
         scores[j] = 1.0 if integrality[j] < fraction < 1.0 - integrality[j] else 0.0
@@ -94,9 +96,10 @@ def _rank_integers(
                 * abs(row - fraction)
             )
             scores[j] *= estimate + _FAILURE_WEIGHT * failures[row, j] / (counts[row, j] + 1.0) + 1e-5
+            least_count = min(least_count, counts[row, j])
         if scores[j] > (scores[best] if best >= 0 else 0.0):
             best = j
-    return best
+    return best, least_count
 
 
 @kernel

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from pyomo_sbb.bound.bounding import Bounder, WarmStart
 from pyomo_sbb.bound.tightening import Tightener
 from pyomo_sbb.branch.branching import Probe
@@ -28,7 +30,7 @@ class StrongBranching:
         def bound(side: Side) -> float:
             nonlocal loaded
             child, start = box.copy(), bounder.lp.work
-            if not (child.restrict(*side) and self._tightener.propagate(child, side.variable)):
+            if not (child.restrict(*side) and self._tightener.propagate(child, np.array([side.variable]))):
                 return math.inf
             if len(self._tightener.operands):
                 bounder.load(warm, child)

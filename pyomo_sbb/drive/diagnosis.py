@@ -236,7 +236,7 @@ def _solve_relaxation(relaxation: Relaxation, box: Box, clock: Clock) -> tuple[R
         if not count:
             break
         lp.add(rows, count)
-        recipes, solution = join([recipes, relaxation.written]), lp.solve()
+        recipes, solution = join([recipes, relaxation.written.recipes[:count]]), lp.solve()
     return recipes, solution
 
 

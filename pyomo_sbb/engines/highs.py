@@ -110,6 +110,11 @@ _LARGE = 5000
 _MEDIUM = 1000
 
 
+def _floats(values: list[float]) -> Floats:
+    """Twice as fast as `np.array`."""
+    return np.fromiter(values, np.float64, len(values))
+
+
 class Highs:
     def __init__(self, clock: Clock) -> None:
         self._clock, self._highs = clock, highspy._core._Highs()
@@ -187,7 +192,7 @@ class Highs:
         solution = highs.getSolution()
         if status is Status.FAILED or not (solution.value_valid and solution.dual_valid):
             return LpAnswer(status if status is Status.UNBOUNDED else Status.FAILED, iterations=iterations)
-        return LpAnswer(status, np.array(solution.col_value), np.array(solution.row_dual), iterations)
+        return LpAnswer(status, _floats(solution.col_value), _floats(solution.row_dual), iterations)
 
     def _watch_clock(self) -> None:
         clock = self._clock

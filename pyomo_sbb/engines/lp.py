@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.certificate import Reduced, certify
 from pyomo_sbb.engines.highs import Highs, LpAnswer, LpRows, LpSolverFactory, Status, empty_rows
-from pyomo_sbb.engines.scaling import Columns, scale_columns, scale_cost, scale_rows, unscale
+from pyomo_sbb.engines.scaling import Columns, rescale, scale_columns, scale_rows, unscale
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Rows, Sparse
 from pyomo_sbb.form.rounding import CROSSING
@@ -51,39 +51,37 @@ class LinearProgram:
     ) -> None:
         self.solver, self._clock = (solver or Highs)(clock), clock
         self.columns, count = Columns.of(variables, units), len(variables)
-        self.height, self.work = 0, 0.0
+        self.height, self._entries, self.work = 0, 0, 0.0
         self._zeros, self._cost, self._reduced = np.zeros(count), np.zeros(count), Reduced.zeros(count)
         self._cost_scale, self._offset = 1.0, 0.0
-        self._rows: LpRows
+        self.buffer: LpRows  # the scaled rows, and room for more
         self.row_scale: Floats
         self._reserve(_FIRST_HEIGHT, _FIRST_ENTRIES)
 
     def _reserve(self, height: int, entries: int) -> None:
         rows, scale = empty_rows(height, entries), np.zeros(height)
         if self.height:
-            kept: list[Any] = [*self._rows, self.row_scale]
+            kept: list[Any] = [*self.buffer, self.row_scale]
             for new, old in zip(list[Any]((*rows, scale)), kept, strict=True):
                 new[: len(old)] = old
-        self._rows, self.row_scale = rows, scale
+        self.buffer, self.row_scale = rows, scale
 
     def _append(self, rows: Rows, count: int) -> LpRows:
-        first, used = self.height, self._rows.start[self.height]
-        entries = used + rows.matrix.start[count]
-        if first + count > len(self._rows.lower) or entries > len(self._rows.value):
-            self._reserve(
-                max(2 * (first + count), len(self._rows.lower)), max(2 * entries, len(self._rows.value))
-            )
-        end = scale_rows(rows, count, self.columns, self._rows, self.row_scale, first)
-        self.height = last = first + count
-        start, column, value, lower, upper = self._rows
+        first, used = self.height, self._entries
+        while (end := scale_rows(rows, count, self.columns, self.buffer, self.row_scale, first)) < 0:
+            height, entries = 2 * (first + count), 2 * (used + rows.matrix.start[count])
+            self._reserve(max(height, len(self.buffer.lower)), max(entries, len(self.buffer.value)))
+        last = first + count
+        self.height, self._entries = last, end
+        start, column, value, lower, upper = self.buffer
         offsets = start[first : last + 1] - used if first else start[: last + 1]
         return LpRows(offsets, column[used:end], value[used:end], lower[first:last], upper[first:last])
 
     @property
     def rows(self) -> LpRows:
         """The scaled rows."""
-        start, column, value, lower, upper = self._rows
-        height, end = self.height, start[self.height]
+        start, column, value, lower, upper = self.buffer
+        height, end = self.height, self._entries
         return LpRows(start[: height + 1], column[:end], value[:end], lower[:height], upper[:height])
 
     def load(
@@ -97,9 +95,8 @@ class LinearProgram:
     ) -> None:
         """Minimize cost @ z + offset, with `cost` by column, over the first `count` rows and the box."""
         columns = self.columns
-        scale_columns(columns, box, True)
-        self._cost_scale, self._offset = scale_cost(columns, cost, self._cost), offset
-        self.height = 0
+        self._cost_scale, self._offset = rescale(columns, box, cost, self._cost), offset
+        self.height = self._entries = 0
         self.solver.load(
             self._cost, columns.solver_lower, columns.solver_upper, self._append(rows, count), basis
         )
@@ -186,13 +183,13 @@ class LinearProgram:
             return Solution(-INF, Status.FAILED)
         columns, reduced, offset = self.columns, self._reduced, self._offset / self._cost_scale
         bound, largest, lost = certify(
-            self._rows, columns, self._cost, offset, answer.x, duals, _EMPTY, reduced
+            self.buffer, columns, self._cost, offset, answer.x, duals, _EMPTY, reduced
         )
         blurred = (answer.status is Status.OPTIMAL or bound == -INF) and self._is_material(lost, bound)
         if blurred and (refined := self._refined(duals, largest)):
             duals, corrections = refined
             bound, _, lost = certify(
-                self._rows, columns, self._cost, offset, answer.x, duals, corrections, reduced
+                self.buffer, columns, self._cost, offset, answer.x, duals, corrections, reduced
             )
             blurred = self._is_material(lost, bound)
         x, by_variable = np.zeros(len(columns.place)), np.zeros(len(columns.place))
@@ -211,7 +208,7 @@ class LinearProgram:
     def _confirm_infeasible(self, duals: Floats) -> Solution:
         def excess(ray: Floats, corrections: Floats) -> tuple[float, float]:
             return certify(
-                self._rows, self.columns, self._zeros, 0.0, self._zeros, ray, corrections, self._reduced
+                self.buffer, self.columns, self._zeros, 0.0, self._zeros, ray, corrections, self._reduced
             )[:2]
 
         for ray in (duals.copy(), -duals):

@@ -58,10 +58,10 @@ def power_of_two(size: float) -> float:
 
 
 @kernel
-def scale_columns(columns: Columns, box: Box, rescale: bool) -> None:
+def scale_columns(columns: Columns, box: Box, anew: bool) -> None:
     lower, upper = box
     for k, j in enumerate(columns.variables):
-        if rescale:
+        if anew:
             unit = columns.unit[k]
             far, near = max(-lower[j], upper[j]) / unit, max(max(lower[j], -upper[j]) / unit, 1.0)
             # The solution may lie at either end, so a wide interval is met half way.
@@ -78,9 +78,14 @@ def scale_columns(columns: Columns, box: Box, rescale: bool) -> None:
 
 @kernel
 def scale_rows(rows: Rows, count: int, columns: Columns, out: LpRows, row_scale: Floats, first: int) -> int:
-    """Append the first `count` rows to the `first` in `out`. Returns the number of entries in all."""
+    """Append the first `count` rows to the `first` in `out`. Returns the number of entries in all.
+
+    That is -1 if `out` is too small.
+    """
     start, variable, value = rows.matrix
     work, end = columns.work, out.start[first]
+    if first + count > len(out.lower) or end + start[count] > len(out.value):
+        return -1
     for i in range(count):
         low, high = rows.lower[i], rows.upper[i]
         for e in range(start[i], start[i + 1]):  # a variable may come twice
@@ -112,8 +117,9 @@ def scale_rows(rows: Rows, count: int, columns: Columns, out: LpRows, row_scale:
 
 
 @kernel
-def scale_cost(columns: Columns, cost: Floats, out: Floats) -> float:
-    """Write the cost with its largest entry near 100. Returns what it was divided by."""
+def rescale(columns: Columns, box: Box, cost: Floats, out: Floats) -> float:
+    """Scale the columns to the box, and write the cost with its largest near 100. Returns its divisor."""
+    scale_columns(columns, box, True)
     largest = 0.0
     for k in range(len(cost)):
         largest = max(largest, abs(cost[k] * columns.scale[k]))

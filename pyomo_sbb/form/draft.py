@@ -13,7 +13,6 @@ from pyomo_sbb.form.radius import excesses
 from pyomo_sbb.jit import Bools, Ints
 
 Linear = dict[int, float]
-_NO_SUM: tuple[list[int], list[float], float] = [], [], 0.0
 
 
 @dataclass(slots=True)
@@ -80,13 +79,15 @@ class Draft:
 
     def reachable(self, roots: Iterable[int]) -> Bools:
         """Which variables the roots' definitions use, the roots included."""
-        live = [False] * len(self.op)
+        live, op = [False] * len(self.op), self.op
         for j in roots:
             live[j] = True
         for j in range(len(live) - 1, -1, -1):
-            if live[j] and self.op[j] != VARIABLE:
-                for k in self.operands(j):
+            if live[j] and op[j] == SUM:
+                for k in self.sums[j][0]:
                     live[k] = True
+            elif live[j] and op[j] != VARIABLE:
+                live[self.left[j]] = live[self.left[j] if op[j] == CURVED else self.right[j]] = True
         return np.array(live, np.bool_)
 
     def freeze(self, objective: int, keep: Bools | None = None) -> tuple[Form, Ints]:
@@ -103,10 +104,16 @@ class Draft:
         binary = (op > SUM) & (op != CURVED)
         right[binary] = place[right[binary]]
 
-        sums = [self.sums.get(j, _NO_SUM) for j in order.tolist()]
+        sums = [self.sums[j] for j in order[op == SUM].tolist()]
         columns = np.fromiter(itertools.chain.from_iterable([s[0] for s in sums]), np.int64)
         values, constants = list(itertools.chain.from_iterable([s[1] for s in sums])), [s[2] for s in sums]
-        definitions = Sparse(starts([len(s[0]) for s in sums]), place[columns], np.array(values, np.float64))
+        lengths, constant = np.zeros(len(op), np.int64), np.zeros(len(op))
+        lengths[op == SUM], constant[op == SUM] = [len(s[0]) for s in sums], constants
+        definitions = Sparse(starts(lengths), place[columns], np.array(values, np.float64))
+        if sum_radii := _radii(values, constants):
+            limits = np.zeros(len(op))
+            limits[op == SUM] = sum_radii.limits
+            sum_radii = Radii(sum_radii.entries, limits)
         curves = np.frombuffer(self._records.copy(), CURVE)
 
         rows, row_radii = freeze_rows(self.rows)
@@ -115,12 +122,12 @@ class Draft:
             lower=np.array(self.lower, np.float64)[order],
             upper=np.array(self.upper, np.float64)[order],
             integer=np.array(self.integer, np.bool_)[order],
-            terms=Terms(op, left, right, definitions, np.array(constants, np.float64), curves),
+            terms=Terms(op, left, right, definitions, constant, curves),
             curves=tuple(self.curves),
             rows=rows._replace(matrix=rows.matrix._replace(column=place[rows.matrix.column])),
             objective=int(place[objective]),
             row_radii=row_radii,
-            sum_radii=_radii(values, constants),
+            sum_radii=sum_radii,
         )
         return form, place
 

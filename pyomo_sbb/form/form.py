@@ -12,8 +12,8 @@ from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.curves import Curve, Curves
 from pyomo_sbb.form.radius import FAR, with_radii
 from pyomo_sbb.form.rounding import CROSSING
-from pyomo_sbb.form.units import guess_units
-from pyomo_sbb.jit import Bools, Floats, Ints
+from pyomo_sbb.form.units import guess_units, is_well_scaled
+from pyomo_sbb.jit import Bools, Floats, Ints, kernel
 
 # How a variable is defined by earlier ones.
 VARIABLE = 0  # not at all: an original variable
@@ -42,8 +42,9 @@ class Sparse(NamedTuple):
 
     @staticmethod
     def from_entries(height: int, rows: Ints, columns: Ints, values: Floats) -> "Sparse":
-        order = np.argsort(rows, kind="stable")
-        return Sparse(starts(np.bincount(rows, minlength=height)), columns[order], values[order])
+        matrix = Sparse(np.zeros(height + 1, np.int64), np.empty(len(rows), np.int64), np.empty(len(rows)))
+        _sort_by_row(_ints(rows), _ints(columns), np.ascontiguousarray(values, np.float64), matrix)
+        return matrix
 
     @staticmethod
     def selecting(columns: Ints) -> "Sparse":
@@ -66,19 +67,38 @@ class Sparse(NamedTuple):
 
     def entry_rows(self) -> Ints:
         """The row of each entry."""
-        return np.repeat(np.arange(self.height), self.lengths)
+        return np.arange(len(self.start) - 1).repeat(self.lengths)
 
     def row(self, i: int) -> dict[int, float]:
         part = slice(self.start[i], self.start[i + 1])
         return dict(zip(self.column[part].tolist(), self.value[part].tolist(), strict=True))
 
     def take(self, rows: Ints) -> "Sparse":
-        lengths = self.lengths[rows]
-        entries = ranges(self.start[rows], lengths)
-        return Sparse(starts(lengths), self.column[entries], self.value[entries])
+        first = self.start[rows]
+        lengths = self.start[1:][rows] - first
+        start = starts(lengths)
+        entries = (first - start[:-1]).repeat(lengths) + np.arange(start[-1])
+        return Sparse(start, self.column[entries], self.value[entries])
 
     def times(self, x: Floats) -> Floats:
         return row_sums(self.entry_rows(), self.value * x[self.column], self.height)
+
+
+def _ints(values: Ints) -> Ints:
+    return np.ascontiguousarray(values, np.int64)
+
+
+@kernel
+def _sort_by_row(rows: Ints, columns: Ints, values: Floats, out: Sparse) -> None:
+    """A stable counting sort."""
+    start = out.start
+    for i in rows:
+        start[i] += 1
+    for i in range(1, len(start)):
+        start[i] += start[i - 1]
+    for k in range(len(rows) - 1, -1, -1):
+        start[rows[k]] -= 1
+        out.column[start[rows[k]]], out.value[start[rows[k]]] = columns[k], values[k]
 
 
 def starts(lengths: Ints | Sequence[int]) -> Ints:
@@ -90,7 +110,7 @@ def starts(lengths: Ints | Sequence[int]) -> Ints:
 def ranges(first: Ints, lengths: Ints) -> Ints:
     """`range(first[i], first[i] + lengths[i])` for each i, end to end."""
     start = starts(lengths)
-    return np.repeat(first - start[:-1], lengths) + np.arange(start[-1])
+    return (first - start[:-1]).repeat(lengths) + np.arange(start[-1])
 
 
 def row_sums(rows: Ints, values: Floats, height: int) -> Floats:
@@ -172,7 +192,7 @@ class Form:
     def box(self) -> Box:
         return Box(self.lower, self.upper)
 
-    @property
+    @functools.cached_property
     def size(self) -> int:
         return len(self.lower)
 
@@ -230,6 +250,8 @@ class Form:
     def units(self) -> Floats:
         """A power of two for each variable: 1, unless its coefficients show that it is in odd units."""
         matrix, low, high = self.linear
+        if is_well_scaled(matrix.value):
+            return np.ones(self.size)
         limits = abs(np.stack([low, high]))
         limits = np.where(limits < np.inf, limits, 0.0).max(axis=0)
         limits[self.rows.matrix.height :] = 0.0  # a sum's constant may be a shift of origin

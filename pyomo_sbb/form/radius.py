@@ -31,6 +31,7 @@ _ABSORBING_RATIO = 1e9
 _SPLITTER = 2.0**21 + 1.0
 # What shares of 1 or of 100 leave when they cancel: few bits, on this grid and below this size.
 _SHARE_BITS, _SHARE_GRID, _SHARE_RESIDUE = 8, 2.0**-58, 2.0**-42
+_UNITS = (1.0, -1.0)
 
 
 class Inexact(float):
@@ -84,7 +85,8 @@ def reach(low: float, high: float) -> float:
 def radius(number: float) -> float:
     if isinstance(number, Inexact):
         return number.radius
-    return 0.0 if is_exact(number) or abs(number) == INF else DATA * abs(number)
+    scaled = number * _SPLITTER  # `is_exact`, without the call
+    return 0.0 if scaled - (scaled - number) == number or abs(number) == INF else DATA * abs(number)
 
 
 def excess(number: float) -> float:
@@ -118,14 +120,16 @@ def plus(a: float, b: float) -> float:
 
 
 def minus(a: float, b: float) -> float:
-    return plus(a, negated(b))
+    return plus(a, negated(b)) if b or isinstance(b, Inexact) else a
 
 
 def times(a: float, b: float) -> float:
-    if abs(a) == 1.0 and not isinstance(a, Inexact):
+    if a in _UNITS and not isinstance(a, Inexact):
         return b if a > 0.0 else negated(b)
-    if abs(b) == 1.0 and not isinstance(b, Inexact):
+    if b in _UNITS and not isinstance(b, Inexact):
         return a if b > 0.0 else negated(a)
+    if not b and not isinstance(b, Inexact):
+        return a * b
     first, second = radius(a), radius(b)
     return _rounded(a * b, first * abs(b) + second * (abs(a) + first))
 

@@ -13,6 +13,11 @@ _SWEEPS = 30
 _LIMIT_WEIGHT, _PRIOR_WEIGHT = 0.3, 0.01
 
 
+def is_well_scaled(values: Floats) -> bool:
+    sizes = abs(values)
+    return bool(sizes.max(initial=0.0) < 2.0**_ILL_SCALED * sizes.min(initial=np.inf))
+
+
 def guess_units(rows: Ints, columns: Ints, values: Floats, limits: Floats, integer: Bools) -> Floats:
     """The units that make the terms of each row, and its limit, most alike in size.
 
@@ -21,7 +26,7 @@ def guess_units(rows: Ints, columns: Ints, values: Floats, limits: Floats, integ
     size, height = len(integer), len(limits)
     used = ~integer[columns] & (values != 0)
     rows, columns, logs = rows[used], columns[used], np.log2(abs(values[used]))
-    if not len(logs) or np.ptp(logs) < _ILL_SCALED:
+    if not len(logs) or logs.max() - logs.min() < _ILL_SCALED:
         return np.ones(size)
     counts = np.bincount(rows, minlength=height)
     means = np.bincount(rows, logs, height) / np.maximum(counts, 1)

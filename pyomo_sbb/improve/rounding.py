@@ -47,6 +47,6 @@ class Rounding:
         nearest = min(max(round(value, 0), box.lower[j]), box.upper[j])
         for whole in (nearest, nearest + math.copysign(1, value - nearest)):
             trial = box.copy()
-            if trial.restrict(j, whole, whole) and self._propagator.tighten(trial, j):
+            if self._propagator.restrict(trial, j, whole, whole):
                 return trial
         return None

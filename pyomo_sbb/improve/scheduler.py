@@ -59,7 +59,7 @@ class Scheduler:
             account.wins += incumbent.value < cutoff
             if region.bound >= incumbent.cutoff:
                 return
-            if incumbent.x is not None and account.heuristic.__class__ in (RelaxedPoint, FromStart):
+            if incumbent.x is not None:
                 visit = visit._replace(allowance=bounding_work)
 
     def polish(self) -> None:

@@ -6,6 +6,7 @@ rises until they vanish, so that every LP is feasible.
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from pyomo_sbb.engines.lp import LinearProgram
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Rows, Sparse
 from pyomo_sbb.form.values import BY_L, BY_R, evaluate
-from pyomo_sbb.jit import Floats
+from pyomo_sbb.jit import Floats, Ints, Matrix, kernel
 from pyomo_sbb.options import Options
 from pyomo_sbb.relax.recipes import OVER, UNDER
 from pyomo_sbb.relax.relaxation import Relaxation
@@ -25,6 +26,8 @@ _STEEPEST = 1e6
 # Shares of the objective's size: no gain at all, and one too small to pursue.
 _NOTHING, _LITTLE = 1e-7, 1e-5
 _JITTER = 0.02
+_NEGLIGIBLE = 1e-9  # as an error or a slack
+_PLANE = (0.0, 0.0, 1.0, 1.0, -1.0)  # the coefficients of the operands, the term and its two slacks
 _LARGE = 1000  # terms
 
 
@@ -41,24 +44,38 @@ _BOLD = [_Style(1, 2, 1, 25), _Style(3, 2, 0.3, 25), _Style(10, 2, 0.15, 25), _S
 _GENTLE = [_Style(0.03, 1.5, 0.1, 40), _Style(0.01, 2, 0.3, 40), _Style(0.1, 1.5, 0.1, 40)]
 
 
+class _Terms(NamedTuple):
+    """The terms that are replaced by planes."""
+
+    variable: Ints
+    left: Ints
+    right: Ints
+    sides: Ints
+    price: Floats  # of a unit of slack
+
+
+class _Step(NamedTuple):
+    value: float  # of the objective
+    slack_cost: float
+    has_slack: bool
+    length: float  # the longest move, as a share of its interval
+
+
 class SuccessiveLp:
     def __init__(self, relaxation: Relaxation, options: Options, clock: Clock) -> None:
         self._form = form = relaxation.form
-        self._terms = terms = form.nonlinear[relaxation.needed[form.nonlinear] > 0]
-        self._left, self._right, count = form.terms.left[terms], form.second[terms], len(terms)
-        self._operands, sides = np.unique(np.concatenate([self._left, self._right])), relaxation.needed[terms]
-        linear, self._objective = relaxation.model_rows(), form.cost
+        terms = form.nonlinear[relaxation.needed[form.nonlinear] > 0]
+        left, right, count = form.terms.left[terms], form.second[terms], len(terms)
+        self._terms = _Terms(terms, left, right, relaxation.needed[terms], np.zeros(count))
+        self._operands = np.unique(np.concatenate([left, right]))
         slacks = form.size + np.arange(count)
-        entries = np.stack([self._left, self._right, terms, slacks, slacks + count], 1).ravel()
-        planes = Sparse(5 * np.arange(count + 1), entries, np.tile([0.0, 0.0, 1.0, 1.0, -1.0], count))
-        self._limits = np.where(sides & UNDER, 0.0, -np.inf), np.where(sides & OVER, 0.0, np.inf)
-        self._rows, self._first = Rows.stack([linear, Rows(planes, *self._limits)]), len(linear.lower)
-        cost = np.append(self._objective, np.zeros(2 * count))
+        entries = np.stack([left, right, terms, slacks, slacks + count], 1).ravel()
+        planes = Sparse(len(_PLANE) * np.arange(count + 1), entries, np.tile(_PLANE, count))
+        self._rows = Rows.stack([relaxation.model_rows(), Rows(planes, np.zeros(count), np.zeros(count))])
+        cost = np.append(form.cost, np.zeros(2 * count))
         columns = np.unique(np.concatenate([self._rows.matrix.column, np.flatnonzero(cost)]))
         self._cost, self._clock = cost[columns], clock
-        # Views of the numbers that change from one LP to the next.
-        self._slopes = self._rows.matrix.value[len(linear.matrix.value) :].reshape(-1, 5)[:, :2]
-        self._prices = self._cost[len(columns) - 2 * count :].reshape(2, count)
+        self._slack_costs = self._cost[len(columns) - 2 * count :].reshape(2, count)  # a view
         units = np.concatenate([form.units, form.units[terms], form.units[terms]])
         self.lp, self._basis = LinearProgram(columns, units, clock, options.lp_solver), None
         self._styles = itertools.cycle(_GENTLE if count > _LARGE else [*_BOLD, _GENTLE[0]])
@@ -67,73 +84,130 @@ class SuccessiveLp:
 
     def descend(self, start: Floats, box: Box, to_beat: float) -> tuple[Floats | None, bool]:
         """The last point reached, and whether it is stationary. None once `to_beat` looks out of reach."""
-        lower, upper = box
-        operands, style, z = self._operands, next(self._styles), np.minimum(np.maximum(start, lower), upper)
-        widths = np.minimum(upper - lower, 1e3 * (1 + abs(z))) + 1e-12
-        size = abs(self._objective) @ abs(z)
-        size = size if size > 1e-9 else abs(self._objective) @ np.minimum(widths, 1 + abs(z)) + 1e-6
-        price, width = style.price * size / self._spans(widths), widths[operands]
-        slacks = np.zeros(2 * len(price))
-        low, high = np.append(lower, slacks), np.append(upper, slacks + np.inf)
-        radius, errors = style.radius, self._errors(z)
-        for step in range(style.steps):
-            low[operands] = np.maximum(lower[operands], z[operands] - radius * width)
-            high[operands] = np.minimum(upper[operands], z[operands] + radius * width)
-            if errors is None or (x := self._step(z, price, low, high)) is None:
+        terms, cost, style, z = self._terms, self._form.cost, next(self._styles), box.nearest(start)
+        widths = np.minimum(box.widths, 1e3 * (1 + abs(z))) + 1e-12
+        size = float(abs(cost) @ abs(z))
+        size = size if size > 1e-9 else float(abs(cost) @ np.minimum(widths, 1 + abs(z))) + 1e-6
+        terms.price[:] = style.price * size / self._spans(widths)
+        slacks = np.zeros(2 * len(terms.price))
+        region = Box(np.append(box.lower, slacks), np.append(box.upper, slacks + np.inf))
+        radius, value = style.radius, float(cost @ z)
+        penalty, _ = self._measure(z)
+        for number in range(style.steps):
+            _confine(self._operands, z, radius, widths, box, region)
+            if math.isnan(penalty) or (x := self._solve(z, region)) is None:
                 break
-            old, old_value, old_penalty = z, self._objective @ z, price @ errors
-            z, slack = np.minimum(np.maximum(x[: len(z)], lower), upper), x[len(z) :].reshape(2, -1).sum(0)
-            if (errors := self._errors(z)) is None:
+            old, merit, old_penalty, z = z, value + penalty, penalty, box.nearest(x[: len(z)])
+            step = _Step(*_size_up(terms, cost, self._operands, widths, old, z, x))
+            penalty, is_feasible = self._measure(z)
+            if math.isnan(penalty):
                 return old, False
-            value, loose = self._objective @ z, slack > 1e-9
-            hoped = old_value + old_penalty - value - price @ slack
-            if hoped <= _LITTLE * size and (errors <= 1e-9 * (1 + abs(z[self._terms]))).all():
+            value, hoped = step.value, merit - step.value - step.slack_cost
+            if hoped <= _LITTLE * size and is_feasible:
                 return z, hoped <= _NOTHING * size
-            if step >= 2 and value + price @ slack - 3 * max(hoped, 0.0) > to_beat:
+            if number >= 2 and value + step.slack_cost - 3 * max(hoped, 0.0) > to_beat:
                 return None, False
-            gained = old_value + old_penalty - value - price @ errors
-            taken = min(radius, max((abs(z[operands] - old[operands]) / width).max(), 1e-9))
-            if hoped - old_penalty < _LITTLE * size and not loose.any():
+            gained, taken = merit - value - penalty, min(radius, max(step.length, 1e-9))
+            if hoped - old_penalty < _LITTLE * size and not step.has_slack:
                 radius = 0.1 * taken  # only feasibility is left to gain
             elif gained < 0.25 * hoped:
                 radius = 0.5 * taken
             elif gained > 0.75 * hoped:
                 radius = min(2 * radius, style.radius)
-            if hoped <= _NOTHING * size and loose.any():
-                # A plane without slope, as at the bottom of a square, shows no way out.
-                self._jitters += 1
-                noise = np.random.default_rng(self._jitters).normal(0, _JITTER, len(width))
-                z[operands] = (z[operands] + noise * width).clip(lower[operands], upper[operands])
-                errors = self._errors(z)
-            price[loose] *= style.growth
+            if step.has_slack:
+                if hoped <= _NOTHING * size:
+                    z = self._jittered(z, widths, box)
+                    value = float(cost @ z)
+                _raise_prices(terms.price, x[len(z) :], style.growth)
+                penalty, _ = self._measure(z)
         return z, False
+
+    def _jittered(self, z: Floats, widths: Floats, box: Box) -> Floats:
+        """A plane without slope, as at the bottom of a square, shows no way out."""
+        self._jitters += 1
+        noise = np.random.default_rng(self._jitters).normal(0, _JITTER, len(self._operands))
+        z[self._operands] += noise * widths[self._operands]
+        return box.nearest(z)
 
     def _spans(self, widths: Floats) -> Floats:
         """The size of each term's range; a fixed term takes that of its operands or its peers."""
-        own = widths[self._terms]
-        other = np.maximum(widths[self._left] * widths[self._right], own.mean())
+        terms = self._terms
+        own = widths[terms.variable]
+        other = np.maximum(widths[terms.left] * widths[terms.right], own.mean())
         spans = np.where(own > 1e-6 * own.max(), own, other)
         return np.maximum(spans, 1e-3 * spans.mean() + 1e-9)
 
-    def _errors(self, z: Floats) -> Floats | None:
-        """How far each term is from its value at z, where its slopes are taken. None if undefined."""
-        if not evaluate(self._form.terms, self._terms, z, self._true, self._partials):
-            return None
-        excess = z[self._terms] - self._true[self._terms]
-        return np.maximum(np.maximum(self._limits[0] - excess, excess - self._limits[1]), 0.0)
+    def _measure(self, z: Floats) -> tuple[float, bool]:
+        """Take the slopes at z. The price of its errors, NaN if undefined, and whether all are tiny."""
+        if not evaluate(self._form.terms, self._terms.variable, z, self._true, self._partials):
+            return math.nan, False
+        return _price_errors(self._terms, z, self._true)
 
-    def _step(self, z: Floats, price: Floats, low: Floats, high: Floats) -> Floats | None:
-        slopes = np.minimum(np.maximum(self._partials[self._terms, BY_L : BY_R + 1], -_STEEPEST), _STEEPEST)
-        intercept = self._true[self._terms] - slopes[:, 0] * z[self._left] - slopes[:, 1] * z[self._right]
-        self._slopes[:], self._prices[:] = -slopes, price
-        self._rows.lower[self._first :] = intercept + self._limits[0]
-        self._rows.upper[self._first :] = intercept + self._limits[1]
+    def _solve(self, z: Floats, region: Box) -> Floats | None:
+        _write_planes(self._terms, z, self._true, self._partials, self._rows)
+        self._slack_costs[:] = self._terms.price
         # The last basis can be singular for the new planes.
         for basis in (None,) if self._basis is None else (self._basis, None):
             if self._clock.expired():
                 break
-            self.lp.load(self._cost, 0.0, self._rows, len(self._rows.lower), Box(low, high), basis)
+            self.lp.load(self._cost, 0.0, self._rows, len(self._rows.lower), region, basis)
             if (x := self.lp.guess()) is not None:
                 self._basis = self.lp.basis(_NO_ROWS)
                 return x
         return None
+
+
+@kernel
+def _confine(operands: Ints, z: Floats, radius: float, widths: Floats, box: Box, region: Box) -> None:
+    for j in operands:
+        region.lower[j] = max(box.lower[j], z[j] - radius * widths[j])
+        region.upper[j] = min(box.upper[j], z[j] + radius * widths[j])
+
+
+@kernel
+def _write_planes(terms: _Terms, z: Floats, true: Floats, partials: Matrix, rows: Rows) -> None:
+    """The planes are the last of the rows."""
+    first = len(rows.lower) - len(terms.variable)
+    for k, w in enumerate(terms.variable):
+        by_left = min(max(partials[w, BY_L], -_STEEPEST), _STEEPEST)
+        by_right = min(max(partials[w, BY_R], -_STEEPEST), _STEEPEST)
+        entry = rows.matrix.start[first + k]
+        rows.matrix.value[entry], rows.matrix.value[entry + 1] = -by_left, -by_right
+        intercept = true[w] - by_left * z[terms.left[k]] - by_right * z[terms.right[k]]
+        rows.lower[first + k] = intercept if terms.sides[k] & UNDER else -math.inf
+        rows.upper[first + k] = intercept if terms.sides[k] & OVER else math.inf
+
+
+@kernel
+def _price_errors(terms: _Terms, z: Floats, true: Floats) -> tuple[float, bool]:
+    total, negligible = 0.0, True
+    for k, w in enumerate(terms.variable):
+        error = abs(z[w] - true[w]) if terms.sides[k] & (UNDER if z[w] < true[w] else OVER) else 0.0
+        total += terms.price[k] * error
+        negligible &= error <= _NEGLIGIBLE * (1.0 + abs(z[w]))
+    return total, negligible
+
+
+@kernel
+def _size_up(
+    terms: _Terms, cost: Floats, operands: Ints, widths: Floats, old: Floats, z: Floats, x: Floats
+) -> tuple[float, float, bool, float]:
+    """The fields of a `_Step` from `old` to z. The LP's solution x ends in the slacks."""
+    value = slack_cost = length = 0.0
+    has_slack, count = False, len(terms.price)
+    for j in range(len(z)):
+        value += cost[j] * z[j]
+    for k in range(count):
+        slack = x[len(z) + k] + x[len(z) + count + k]
+        slack_cost += terms.price[k] * slack
+        has_slack |= slack > _NEGLIGIBLE
+    for j in operands:
+        length = max(length, abs(z[j] - old[j]) / widths[j])
+    return value, slack_cost, has_slack, length
+
+
+@kernel
+def _raise_prices(price: Floats, slacks: Floats, growth: float) -> None:
+    for k in range(len(price)):
+        if slacks[k] + slacks[len(price) + k] > _NEGLIGIBLE:
+            price[k] *= growth

@@ -17,7 +17,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.curves import Curve
 from pyomo_sbb.form.draft import Draft
-from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE
+from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, VARIABLE
 from pyomo_sbb.form.functions import FUNCTIONS
 from pyomo_sbb.form.radius import image, inexact, negated, over, plus, radius, raised, times
 
@@ -25,6 +25,8 @@ from pyomo_sbb.form.radius import image, inexact, negated, over, plus, radius, r
 Value = tuple[float, int]
 # The bulk of most models, which needs no screening.
 _PLAIN = {nodes.SumExpression, nodes.LinearExpression, nodes.ProductExpression, nodes.NegationExpression}
+_Monomial, _NUMBERS = nodes.MonomialTermExpression, (float, int)
+_STEPS_PER_CHECK = 4096
 
 
 class Unsupported(Exception):
@@ -61,10 +63,11 @@ class Walker:
         self._nodes: list[Any] = []
         self._steps = 0
 
-    def step(self) -> None:
-        """Count a small piece of work, and look at the clock now and then."""
-        self._steps += 1
-        if not self._steps & 4095:
+    def step(self, count: int = 1) -> None:
+        """Count small pieces of work, and look at the clock now and then."""
+        self._steps += count
+        if self._steps > _STEPS_PER_CHECK:
+            self._steps = 0
             self.clock.check()
 
     def place(self, variable: Any) -> int:
@@ -80,23 +83,19 @@ class Walker:
         node, arguments, results = None, iter((root,)), []  # type: Any, Any, list[Value]
         while True:
             for child in arguments:
-                self._steps += 1  # `step`, without the call
-                if not self._steps & 4095:
-                    self.clock.check()
                 kind = child.__class__
                 if kind is VarData:
                     results.append(known.get(id(child)) or self._variable(child))
-                elif kind in native_numeric_types:
-                    results.append((number(child, "a coefficient"), self.one))
-                elif kind is nodes.MonomialTermExpression and (pair := child.args)[0].__class__ in (
-                    float,
-                    int,
-                ):
+                elif kind is _Monomial and (pair := child.args)[0].__class__ in _NUMBERS:
                     factor, j = known.get(id(pair[1])) or self._leaf(pair[1])
-                    scale = number(pair[0], "a coefficient")
+                    scale = pair[0]
+                    if scale.__class__ is not float or scale - scale:  # the latter unless it is finite
+                        scale = number(scale, "a coefficient")
                     if factor != 1:
                         number(scale := times(scale, factor), "a coefficient")
                     results.append((scale, j))
+                elif kind in native_numeric_types:
+                    results.append((number(child, "a coefficient"), self.one))
                 elif id(child) in known:
                     results.append(known[id(child)])
                 elif kind not in _PLAIN and (
@@ -112,6 +111,7 @@ class Walker:
                     node, arguments, results = child, iter(child.args), []
                     break
             else:
+                self.step(len(results))
                 if not stack:
                     return results[0]
                 value = known[id(node)] = self._operation(node, results)
@@ -141,7 +141,8 @@ class Walker:
     def _variable(self, leaf: Any) -> Value:
         if not leaf.fixed:
             self.variables.append(leaf)
-            value = 1.0, self.draft.add_variable(-math.inf, math.inf, False)
+            self.step()
+            value = 1.0, self.draft.add_term(VARIABLE, 0, 0)
         elif leaf.value is None:
             raise Unsupported(f"uses '{leaf.name}', which is fixed without a value. Give it one or unfix it.")
         else:

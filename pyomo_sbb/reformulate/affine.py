@@ -18,6 +18,8 @@ def single(j: int, scale: float = 1.0) -> Affine:
 
 def scaled(a: Affine, scale: float) -> Affine:
     """`scale` must have a sign."""
+    if scale == 1.0 and scale.__class__ is float:
+        return dict(a[0]), a[1]
     return {j: times(scale, v) for j, v in a[0].items()}, times(scale, a[1])
 
 

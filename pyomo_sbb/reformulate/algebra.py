@@ -12,6 +12,7 @@ from pyomo_sbb.reformulate.affine import Affine, Residues, scaled, single
 
 # A factor stays inside its term rather than grow past this, so that no chain of them overflows.
 _LARGEST_SCALE = 1e20
+_TERMS_PER_CHECK = 16
 _NONNEGATIVE = (Curve("exp"), Curve("abs"), Curve("cosh"), Curve("power", (0.5,)))
 
 
@@ -85,7 +86,7 @@ class Algebra:
     def factor(self, a: Affine) -> tuple[int, float]:
         """A variable and a scale whose product equals `a`."""
         linear, constant = a
-        if len(linear) == 1 and _is_zero(constant):
+        if len(linear) == 1 and not constant and not isinstance(constant, Inexact):
             ((j, scale),) = linear.items()
             return (j, scale) if moderate(scale) else (self.variable(a), 1.0)
         items = sorted(linear.items())
@@ -100,12 +101,13 @@ class Algebra:
 
     def term(self, op: int, left: int, right: int, integer: bool = False, total: bool = True) -> int:
         key = (op, left, right)
-        if key not in self._terms:
-            self.clock.check()
-            self._terms[key] = self.draft.add_term(op, left, right, integer)
+        if (j := self._terms.get(key)) is None:
+            j = self._terms[key] = self.draft.add_term(op, left, right, integer)
+            if not j % _TERMS_PER_CHECK:
+                self.clock.check()
             if not total:
-                self.guards.append(self._terms[key])
-        return self._terms[key]
+                self.guards.append(j)
+        return j
 
     def curve(self, curve: Curve, j: int, integer: bool = False) -> int:
         return self.term(CURVED, j, self.draft.curve_index(curve), integer, curve.total)
@@ -125,7 +127,8 @@ class Algebra:
 
     def multiply(self, i: int, j: int) -> Affine:
         integer = self.draft.integer[i] and self.draft.integer[j]
-        return single(self.term(SQUARE if i == j else PRODUCT, min(i, j), max(i, j), integer))
+        left, right = (i, j) if i < j else (j, i)
+        return {self.term(SQUARE if i == j else PRODUCT, left, right, integer): 1.0}, 0.0
 
     def quotient(self, a: Affine, b: Affine) -> Affine:
         if not b[0] and moderate(b[1]):

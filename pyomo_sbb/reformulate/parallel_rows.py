@@ -1,13 +1,11 @@
 """Merge rows that are multiples of each other, such as an equality written as two inequalities."""
 
 import math
+from array import array
 
 from pyomo_sbb.form.draft import Row
 from pyomo_sbb.form.radius import minus, over, plus, radius, times, widened
 from pyomo_sbb.reformulate.affine import Residues
-
-# Rows are compared in full only if their coefficients' ratios agree to this many digits.
-_DIGITS = 9
 
 
 def merge_parallel_rows(rows: list[Row], residues: Residues) -> list[Row]:
@@ -21,10 +19,11 @@ def merge_parallel_rows(rows: list[Row], residues: Residues) -> list[Row]:
         if len(members) == 1:
             continue
         order = sorted(columns)
-        kept: dict[tuple[str, ...], Row] = {}
+        kept: dict[tuple[float, ...], Row] = {}
         for i in sorted(members, key=lambda i: -abs(rows[i].linear[order[0]])):
             linear = rows[i].linear
-            direction = tuple(f"{linear[j] / linear[order[0]]:.{_DIGITS}g}" for j in order)
+            # Rows are compared in full only if their coefficients' ratios agree in single precision.
+            direction = tuple(array("f", [linear[j] / linear[order[0]] for j in order]))
             first = kept.setdefault(direction, rows[i])
             if first is not rows[i] and _absorb(first, rows[i], order[0], residues):
                 merged.add(i)

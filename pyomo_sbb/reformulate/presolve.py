@@ -60,12 +60,12 @@ class Presolve:
     def _reduce(self, clock: Clock) -> None:
         self._rows = dict(enumerate(self.draft.rows))
         self._rows_of: dict[int, set[int]] = defaultdict(set)
-        for i in self._rows:
-            for j in self._rows[i].linear:
+        for i, each in self._rows.items():
+            for j in each.linear:
                 self._rows_of[j].add(i)
+        clock.check()
         self._queue = deque(self._rows)
         while self._queue:
-            clock.check()
             i = self._queue.popleft()
             row = self._rows.get(i)
             if row is None or not row.linear:
@@ -73,6 +73,7 @@ class Presolve:
             if len(row.linear) == 1:
                 self._make_bounds(i, row)
             elif (choice := self._pivot(row)) is not None:
+                clock.check()
                 self._eliminate(i, row, *choice)
         self.draft.rows = list(self._rows.values())
 
@@ -107,7 +108,7 @@ class Presolve:
         pair = equality and len(row.linear) == 2
         candidates = [j for j in row.linear if self._removable[j] and (pair or len(self._rows_of[j]) == 1)]
         # A linear row is left whole: it may yield reduction constraints.
-        if not candidates or not (pair or any(draft.op[j] > SUM for j in row.linear)):
+        if not candidates or not (pair or max(map(draft.op.__getitem__, row.linear)) > SUM):
             return None
         largest = max(map(abs, row.linear.values()))
         for j in sorted(candidates, key=lambda j: len(self._rows_of[j])):

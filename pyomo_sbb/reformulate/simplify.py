@@ -3,7 +3,7 @@
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.curves import Curve
 from pyomo_sbb.form.draft import Draft
-from pyomo_sbb.form.form import PRODUCT, QUOTIENT, SQUARE, SUM
+from pyomo_sbb.form.form import PRODUCT, QUOTIENT, SQUARE, SUM, VARIABLE
 from pyomo_sbb.form.radius import minus, negated, over, plus, times
 from pyomo_sbb.reformulate.affine import Affine, scaled, single
 from pyomo_sbb.reformulate.algebra import Algebra, moderate
@@ -44,6 +44,8 @@ class Simplifier(Algebra):
             factors = self._binaries[i] | self._binaries[j]
             if len(factors) <= _LONGEST:
                 return single(self._conjunction(sorted(factors)))
+        if i != j and self.draft.op[i] == self.draft.op[j] == VARIABLE:
+            return super().multiply(i, j)
         simpler = self._combine(i, j) or self._combine(j, i) or self._spread(i, j) or self._spread(j, i)
         return simpler or super().multiply(i, j)
 

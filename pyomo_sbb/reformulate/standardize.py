@@ -9,7 +9,7 @@ from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.draft import Draft, Linear, Row
 from pyomo_sbb.form.form import CURVED, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form, Sparse, numbers
 from pyomo_sbb.form.radius import absorbs, as_written, minus, plus, times
-from pyomo_sbb.jit import Floats, Ints, kernel
+from pyomo_sbb.jit import Bools, Floats, Ints, kernel
 from pyomo_sbb.reformulate.affine import Affine, single
 from pyomo_sbb.reformulate.algebra import Algebra
 from pyomo_sbb.reformulate.expansion import find_aliases
@@ -80,9 +80,15 @@ def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
     algebra = (Simplifier if rules.simplify else Algebra)(draft, rules.split_odd_powers, clock)
 
     def regroup(a: Affine, wanted: float = 0.0) -> Affine:
-        if isinstance(algebra, Simplifier) and (len(a[0]) > 1 or algebra.aliases):
-            a = a if rules.split_odd_powers else join_polynomials(algebra, a)
-            a = factor_quadratics(algebra, compress_squares(algebra, a), wanted) if rules.convexity else a
+        if not (isinstance(algebra, Simplifier) and (len(a[0]) > 1 or algebra.aliases)):
+            return a
+        ops = set(map(draft.op.__getitem__, a[0]))
+        if CURVED in ops and not rules.split_odd_powers:
+            a = join_polynomials(algebra, a)
+        if SQUARE in ops and rules.convexity:
+            a = compress_squares(algebra, a)
+        if (SQUARE in ops or PRODUCT in ops) and rules.convexity:
+            a = factor_quadratics(algebra, a, wanted)
         return a
 
     algebra.regroup = regroup
@@ -107,9 +113,11 @@ def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
         presolve = Presolve(algebra, objective)
         presolve.run(clock)
         objective, solved = (presolve.cost, presolve.offset), presolve.solved[::-1] + solved
-    if rules.simplify and any(op >= PRODUCT for op in draft.op):
+    if rules.simplify and max(draft.op, default=SUM) >= PRODUCT:
         algebra.aliases = find_aliases(draft) if rules.convexity else {}
         for row in draft.rows:
+            if max(map(draft.op.__getitem__, row.linear), default=SUM) <= SUM:
+                continue
             clock.check()
             wanted = math.isinf(row.lower) - math.isinf(row.upper)
             row.linear, constant = regroup((row.linear, 0.0), wanted)
@@ -136,11 +144,10 @@ class _Translation:
 
     def __init__(self, literal: Form, algebra: Algebra, fold_fixed: bool, clock: Clock) -> None:
         self.algebra, terms, n = algebra, literal.terms, literal.n_original
-        self.values: list[Affine] = [single(j) for j in range(n)]
-        if fold_fixed:
-            fixed = (literal.lower == literal.upper) & np.isfinite(literal.lower)
-            for j in np.flatnonzero(fixed).tolist():
-                self.values[j] = {}, float(literal.lower[j])
+        self.values: list[Affine] = [({j: 1.0}, 0.0) for j in range(n)]
+        fixed = (literal.lower == literal.upper) & np.isfinite(literal.lower) & fold_fixed
+        for j in np.flatnonzero(fixed).tolist():
+            self.values[j] = {}, float(literal.lower[j])
         self._shared = (np.bincount(terms.sums.column, minlength=literal.size) > 1).tolist()
         self._depth = [0] * literal.size
         sizes = abs(terms.sums.value)
@@ -148,9 +155,17 @@ class _Translation:
         op, left, right = (part.tolist() for part in terms[:3])
         start, columns = terms.sums.start.tolist(), terms.sums.column.tolist()
         coefficients, constants = numbers(terms.sums, literal.sum_radii, terms.constant)
+        plain = _plain_sums(literal, fixed).tolist()
         for j in range(n, literal.size):
             if not j % _STEPS_PER_CHECK:
                 clock.check()
+            if plain[j] and not self._wild:
+                first, last = start[j], start[j + 1]
+                linear = dict(zip(columns[first:last], coefficients[first:last], strict=True))
+                if len(linear) == last - first and 0.0 not in linear.values():
+                    self.values.append((linear, constants[j]))
+                    self._depth[j] = 1
+                    continue
             if (
                 op[j] == PRODUCT
                 and left[j] < n
@@ -215,6 +230,9 @@ class _Translation:
                 (linear, offset), scale = single(self.algebra.variable(inner)), 1.0
             if offset or offset.__class__ is not float:
                 constant = plus(constant, times(scale, offset))
+            if not total and scale == 1.0 and scale.__class__ is float:
+                total = dict(linear)
+                continue
             for k, v in linear.items():
                 v = scale if v == 1.0 and v.__class__ is float else times(scale, v)
                 if k not in total:
@@ -238,6 +256,15 @@ class _Translation:
             amount, total[j] = sorted((total[j], amount), key=abs)
             j = self.algebra.copy(j)
         total[j] = plus(total.get(j, 0.0), amount)
+
+
+def _plain_sums(literal: Form, fixed: Bools) -> Bools:
+    """The sums of nothing but original variables that stay."""
+    sums = literal.terms.sums
+    others = sums.entry_rows()[(sums.column >= literal.n_original) | fixed[sums.column]]
+    plain = (literal.terms.op == SUM) & np.isfinite(literal.terms.constant)
+    plain[others] = False
+    return plain
 
 
 def _extreme(scale: float, linear: Linear, offset: float) -> bool:

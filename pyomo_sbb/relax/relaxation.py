@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sbb.form.box import Box
-from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, Form, Rows, Sparse
+from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, Form, Rows
 from pyomo_sbb.form.shapes import shapes
 from pyomo_sbb.form.values import NO_PARTIALS, evaluate
 from pyomo_sbb.jit import Bools, Floats, Ints, Matrix
@@ -27,7 +27,7 @@ from pyomo_sbb.relax.recipes import (
     recipes,
 )
 from pyomo_sbb.relax.rlt import Candidates, find_candidates, no_candidates
-from pyomo_sbb.relax.rows import Hints, lattice_offsets, propose, write_rows
+from pyomo_sbb.relax.rows import Hints, Written, lattice_offsets, propose, propose_broken, write_rows
 from pyomo_sbb.relax.sides import pushed_sides, spread
 
 _NO_POINT = np.zeros(0)
@@ -81,7 +81,7 @@ class Relaxation:
         self.gradients = GradientCuts(form, convex, box) if convex else None
         self._true = np.zeros(form.size)
         self._proposals = np.zeros(0, RECIPE)
-        self._allocate(_FIRST_HEIGHT, _FIRST_ENTRIES)
+        self.written = Written.empty(_FIRST_HEIGHT, _FIRST_ENTRIES)
 
     def _fill_pool(self, box: Box) -> None:
         """The linear rows, with room for their radii and without needlessly big Ms."""
@@ -146,10 +146,6 @@ class Relaxation:
         defining = height + np.flatnonzero((self.relaxed[form.sums] > 0) & (form.sums != form.objective))
         self.linear_rows = np.concatenate([np.arange(height), defining])
 
-    def _allocate(self, height: int, entries: int) -> None:
-        matrix = Sparse(np.zeros(height + 1, np.int64), np.zeros(entries, np.int64), np.zeros(entries))
-        self._buffer, self.efficacy = Rows(matrix, np.zeros(height), np.zeros(height)), np.zeros(height)
-
     def model_rows(self) -> Rows:
         """The linear rows that a feasible point must meet, without implied ones."""
         form = self.form
@@ -190,29 +186,14 @@ class Relaxation:
         return join(parts)
 
     def write(self, chosen: Recipes, box: Box, x: Floats | None = None) -> tuple[Rows, int]:
-        """A buffer, valid until the next call, and how many of its rows were written; see `write_rows`."""
-        x = _NO_POINT if x is None else x
-        while True:
-            # Filtering reorders its input, which a second attempt must not see.
-            attempt = chosen.copy() if len(x) else chosen
-            count = write_rows(
-                self.form.terms,
-                self.pool.rows,
-                self.candidates,
-                attempt,
-                box,
-                x,
-                self._hints,
-                self._buffer,
-                self.efficacy,
-            )
-            if count >= 0:
-                self.written = attempt[:count]
-                return self._buffer, count
-            self._allocate(
-                max(2 * len(chosen), len(self.efficacy)),
-                max(4 * len(self._buffer.matrix.value), 6 * len(chosen)),
-            )
+        """The rows of `written`, valid until the next call, and how many count; see `write_rows`."""
+        terms, pool, x = self.form.terms, self.pool.rows, _NO_POINT if x is None else x
+        while (
+            count := write_rows(terms, pool, self.candidates, chosen, box, x, self._hints, self.written)
+        ) < 0:
+            height, entries = len(self.written.recipes), len(self.written.rows.matrix.value)
+            self.written = Written.empty(max(2 * len(chosen), height), max(4 * entries, 6 * len(chosen)))
+        return self.written.rows, count
 
     def rows(self, chosen: Recipes, box: Box) -> Rows:
         """A copy of the rows on this box, one for each recipe."""
@@ -246,6 +227,12 @@ class Relaxation:
         if self.gradients and (planes := self.gradients.separate(x, tolerance)):
             return join([self._proposals[:count], recipes(POOLED, self.pool.add(planes))])
         return self._proposals[:count]
+
+    def broken(self, x: Floats, pooled: Ints) -> Recipes:
+        """Recipes of the `pooled` rows that x violates."""
+        if len(pooled) > len(self._proposals):
+            self._proposals = np.zeros(len(pooled), RECIPE)
+        return self._proposals[: propose_broken(self.pool.rows, pooled, x, self._proposals, 0)]
 
     def learnt(self) -> Learnt:
         return Learnt(self.pool.rows.take(np.arange(self.pool.height)), self.switches, self.relaxed)

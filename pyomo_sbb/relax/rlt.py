@@ -35,6 +35,8 @@ def find_candidates(form: Form, rows: Ints, present: Bools, share: float = 0.5) 
     """Pairs of one of `rows` and a variable whose products with at least a `share` of it are `present`."""
     w, x, y = form.products
     keep = present[w] & present[x] & present[y]
+    if not keep.any():
+        return no_candidates()
     w, x, y, size = w[keep], x[keep], y[keep], form.size
     binary = np.flatnonzero(form.integer & (form.lower == 0) & (form.upper == 1) & present)
     keys = np.concatenate([x * size + y, y * size + x, binary * size + binary])
@@ -43,7 +45,7 @@ def find_candidates(form: Form, rows: Ints, present: Bools, share: float = 0.5) 
     partners = Sparse(starts(np.bincount(keys // size, minlength=size)), keys % size, np.zeros(len(keys)))
     matrix = form.linear.matrix.take(rows)
     counts = partners.lengths[matrix.column]
-    if not len(w) or counts.sum() > _MOST_ENTRIES:
+    if counts.sum() > _MOST_ENTRIES:
         return no_candidates()
     multipliers = partners.column[ranges(partners.start[matrix.column], counts)]
     pairs, known = np.unique(np.repeat(matrix.entry_rows(), counts) * size + multipliers, return_counts=True)

@@ -16,6 +16,7 @@ from pyomo_sbb.form.form import (
     SUM,
     Form,
     Rows,
+    Sparse,
     Terms,
     row_sums,
 )
@@ -25,11 +26,12 @@ from pyomo_sbb.relax.envelope import alpha_line, envelope_line, finite_ends
 from pyomo_sbb.relax.mccormick import corner
 from pyomo_sbb.relax.perspective import lift_line, touch_point
 from pyomo_sbb.relax.power import power_plane
-from pyomo_sbb.relax.recipes import BOTH, ENVELOPE, MCCORMICK, OVER, POOLED, RLT, UNDER, Recipes
+from pyomo_sbb.relax.recipes import BOTH, ENVELOPE, MCCORMICK, OVER, POOLED, RECIPE, RLT, UNDER, Recipes
 from pyomo_sbb.relax.rlt import Candidates, write_rlt
 
 # A cut must be violated by this much, relative to its terms, to be worth a row.
 _LEAST_VIOLATION = 1e-9
+_BROKEN = 1e-8  # the same in absolute terms, for a row of the pool
 
 
 class Hints(NamedTuple):
@@ -38,6 +40,20 @@ class Hints(NamedTuple):
     lattice: Floats  # c where a variable takes only the values c + integer, else NaN
     switches: Matrix  # for a term that a binary can switch off: see `perspective.py`
     alpha: bool  # use the estimators of 4.6.2 for odd powers
+
+
+class Written(NamedTuple):
+    """A buffer for rows."""
+
+    rows: Rows
+    recipes: Recipes
+    efficacy: Floats  # the distance from the row to the point that it cuts off
+
+    @staticmethod
+    def empty(height: int, entries: int) -> "Written":
+        matrix = Sparse(np.zeros(height + 1, np.int64), np.zeros(entries, np.int64), np.zeros(entries))
+        rows = Rows(matrix, np.zeros(height), np.zeros(height))
+        return Written(rows, np.zeros(height, RECIPE), np.zeros(height))
 
 
 def lattice_offsets(form: Form) -> Floats:
@@ -102,23 +118,25 @@ def write_rows(
     box: Box,
     x: Floats,
     hints: Hints,
-    out: Rows,
-    efficacy: Floats,
+    out: Written,
 ) -> int:
     """Write one row for each recipe; an estimator that does not exist on this box gives an empty row.
 
-    If x is not empty, only the rows that it violates are kept, with their recipes moved to the front.
+    If x is not empty, only the rows that it violates are kept.
     Returns the number of rows, or -1 if `out` is too small.
     """
-    start, column, value = out.matrix
+    start, column, value = out.rows.matrix
     count = 0
     for position in range(len(recipes)):
-        recipe = recipes[position]
+        if count == len(out.recipes):
+            return -1
+        out.recipes[count] = recipes[position]
+        recipe = out.recipes[count]
         kind, target, sign = recipe.kind, int(recipe.target), 1.0 if recipe.side == UNDER else -1.0
         first = end = start[count]
         source = candidates.row[target] if kind == RLT else target if kind == POOLED else -1
         length = pool.matrix.start[source + 1] - pool.matrix.start[source] if source >= 0 else 1
-        if count == len(out.lower) or end + 2 * length + 1 > len(value):
+        if end + 2 * length + 1 > len(value):
             return -1
         high = INF
         if kind == POOLED:
@@ -145,8 +163,8 @@ def write_rows(
             excess = max(low - activity, activity - high)
             if not excess > _LEAST_VIOLATION * (size + min(math.sqrt(norm), 1.0)):
                 continue
-            recipes[count], efficacy[count] = recipe, excess / math.sqrt(norm)
-        out.lower[count], out.upper[count], start[count + 1] = low, high, end
+            out.efficacy[count] = excess / math.sqrt(norm)
+        out.rows.lower[count], out.rows.upper[count], start[count + 1] = low, high, end
         count += 1
     return count
 
@@ -205,10 +223,16 @@ def propose(
         for choice in range(4 if broken else 0):
             if abs(pool.lower[i] if choice < 2 else pool.upper[i]) < INF:
                 count = _note(out, count, RLT, target, UNDER + choice // 2, choice % 2, 0.0)
+    return propose_broken(pool, pooled, x, out, count)
+
+
+@kernel
+def propose_broken(pool: Rows, pooled: Ints, x: Floats, out: Recipes, count: int) -> int:
+    """Add the `pooled` rows that x breaks to the `count` recipes in `out`. Returns the new count."""
     for i in pooled:
         activity = 0.0
         for k in range(pool.matrix.start[i], pool.matrix.start[i + 1]):
             activity += pool.matrix.value[k] * x[pool.matrix.column[k]]
-        if max(pool.lower[i] - activity, activity - pool.upper[i]) > 1e-8:
+        if max(pool.lower[i] - activity, activity - pool.upper[i]) > _BROKEN:
             count = _note(out, count, POOLED, i, 0, 0, 0.0)
     return count

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 from collections.abc import Callable
 from typing import Protocol
 
@@ -110,7 +111,12 @@ class Monitor:
 
 
 def _resident() -> float:
-    return psutil.Process().memory_info().rss
+    return _process(os.getpid()).memory_info().rss
+
+
+@functools.lru_cache(1)
+def _process(number: int) -> psutil.Process:
+    return psutil.Process(number)
 
 
 def _container_room() -> float:

@@ -18,7 +18,7 @@ from pyomo_sbb.jit import Floats, Ints
 from pyomo_sbb.options import Options
 from pyomo_sbb.relax.relaxation import Learnt, Relaxation
 from pyomo_sbb.search.root import Root
-from pyomo_sbb.tighten.fbbt import Propagator
+from pyomo_sbb.tighten.fbbt import EVERYTHING, Propagator
 from pyomo_sbb.tree.incumbent import Incumbent
 from pyomo_sbb.tree.problem import Problem
 from pyomo_sbb.tree.tree import Region, Tree, change, differences
@@ -98,7 +98,7 @@ class Search:
                 self.incumbent.trust_zero()
 
     def _process(self, region: Region, box: Box) -> None:
-        inherited = box.copy()
+        inherited, prunes = box.copy(), self.incumbent.prunes
         for attempt in itertools.count():
             solution = self._bound(region, box)  # steps 2 to 6
             if solution is None:
@@ -116,19 +116,23 @@ class Search:
             if branch is None:
                 self.stuck += 1
                 return self.incumbent.abandon(region.bound)
-            alive = [k for k in (0, 1) if not self.incumbent.prunes(branch.bounds[k])]
-            self.witness.check_split(box, [branch.split[k] for k in alive])
+            alive = [
+                side for side, bound in zip(branch.split, branch.bounds, strict=True) if not prunes(bound)
+            ]
+            self.witness.check_split(box, alive)
             if len(alive) != 1 or attempt >= _MOST_PASSES:
                 region.changes += differences(inherited, box)
                 return self._split(region, branch)
-            box.restrict(*branch.split[alive[0]])
+            box.restrict(*alive[0])
+            region.unsettled = self._unsettled(region, branch)
 
     def _bound(self, region: Region, box: Box) -> Solution | None:
         """Raise the region's bound and look for a point in it. None if that settles the region."""
         incumbent, bounder = self.incumbent, self.bounder
-        origin, region.origin = region.origin, None
+        origin, changed = region.origin, EVERYTHING if region.unsettled is None else region.unsettled
+        region.origin = region.unsettled = None
         self.clock.enter("tightening")
-        if not self.tightener.propagate(box):  # step 2
+        if not self.tightener.propagate(box, changed):  # step 2
             self.brancher.costs.learn(origin, INF, incumbent.cutoff)
             return None
         self.clock.enter("bounding")
@@ -158,6 +162,10 @@ class Search:
         probe = self.strong.probe(region.warm, box)
         return self.brancher.choose(solution, self.bounder.prices, box, self.incumbent.cutoff, probe)
 
+    def _unsettled(self, region: Region, branch: Branch) -> Ints:
+        down, up = branch.split
+        return self.tightener.unsettled(down.variable, up.variable) if region.depth else EVERYTHING
+
     def _split(self, region: Region, branch: Branch) -> None:
         cutoff, best = self.incumbent.cutoff, min(self.tree.bound, region.bound)
         # Only integers reward a dive: it ends in a point. A spatial one need never end.
@@ -167,9 +175,11 @@ class Search:
             and (region.depth + 1) % _LONGEST_DIVE > 0
         )
         dive = dive and (cutoff == INF or region.bound - best <= _DIVE_SHARE * (cutoff - best))
+        unsettled = self._unsettled(region, branch)
         for k in (1, 0) if branch.prefer_up else (0, 1):
             child = Region(region, change(*branch.split[k]), max(region.bound, branch.bounds[k]))
             child.warm, child.origin, child.local_point = region.warm, branch.origins[k], region.local_point
+            child.unsettled = unsettled
             self.tree.push(child, follow=dive)
         region.warm = region.local_point = None
 

@@ -31,7 +31,7 @@ _PASSES = 12
 # What an argument lacks to reach a step of floor may be rounding if its relative size is below this.
 _SHORT_OF_STEP = 1e-12
 _NO_ROOM = 1e-14
-EVERYTHING = -1
+EVERYTHING = np.zeros(0, np.int64)  # in place of a list of changed variables
 
 # The columns of `_Network.found`. While a row is read, the rest hold the least value of each term and the
 # least sum of the later terms, with their radii.
@@ -73,10 +73,16 @@ class Propagator:
             np.zeros((max(3, matrix.lengths.max(initial=0)) + 1, 7)),
             np.zeros((0, 2)),
         )
+        self._single = np.zeros(1, np.int64)
 
-    def tighten(self, box: Box, changed: int = EVERYTHING) -> bool:
-        """Shrink the box in place, starting from one changed variable if given. False if it is empty."""
+    def tighten(self, box: Box, changed: Ints = EVERYTHING) -> bool:
+        """Shrink the box in place, starting from the variables that have changed. False if it is empty."""
         return _propagate(self.form.terms, self.linear, self._network, box, changed, False) < 0
+
+    def restrict(self, box: Box, variable: int, low: float, high: float) -> bool:
+        """Narrow one variable of a propagated box, and pass that on. False if it leaves the box empty."""
+        self._single[0] = variable
+        return box.restrict(variable, low, high) and self.tighten(box, self._single)
 
     def ranges(self, box: Box, within: bool = False) -> Box:
         """The range of each added variable over the original variables' box, whatever the rows say.
@@ -276,16 +282,17 @@ def _worthwhile(old_low: float, old_high: float, low: float, high: float) -> boo
 
 
 @kernel
-def _propagate(terms: Terms, rows: Rows, net: _Network, box: Box, changed: int, forward: bool) -> int:
+def _propagate(terms: Terms, rows: Rows, net: _Network, box: Box, changed: Ints, forward: bool) -> int:
     """Returns the constraint that proves the box empty, or -1. `forward` computes only the terms' ranges."""
     queue, queued, found, height = net.queue, net.queued, net.found, len(rows.lower)
     watch_start, watcher, _ = net.watchers
-    seeds = net.order if changed < 0 else watcher[watch_start[changed] : watch_start[changed + 1]]
     head = tail = logged = 0  # the queue is a ring
-    for i in seeds:
-        if not queued[i]:
-            queue[tail], queued[i] = i, True
-            tail += 1
+    for k in range(max(len(changed), 1)):
+        seeds = watcher[watch_start[changed[k]] : watch_start[changed[k] + 1]] if len(changed) else net.order
+        for i in seeds:
+            if not queued[i]:
+                queue[tail], queued[i] = i, True
+                tail += 1
     # Work is counted in entries, since one long row may be woken again by each of its variables.
     failed, work = -1, _PASSES * (len(watcher) + len(queue)) + 800
     while head != tail:

@@ -35,15 +35,13 @@ def probe_binaries(propagator: Propagator, relaxation: Relaxation, box: Box, clo
     op = form.terms.op[relaxation.terms]
     curved = relaxation.terms[(op == SQUARE) | (op == CURVED)]
     operands, found, boxes = form.terms.left[curved], [np.zeros((0, 5))], np.zeros((4, form.size))
+    cases = Box(boxes[0], boxes[1]), Box(boxes[2], boxes[3])
     out = np.zeros((_MOST_PER_BINARY, 5))
     for b in relaxation.integers[: int(_MOST_WORK / form.size)].tolist():
         if lower[b] != 0 or upper[b] != 1 or clock.expired():
             continue
         boxes[0::2], boxes[1::2] = lower, upper
-        boxes[1, b], boxes[2, b] = 0.0, 1.0
-        feasible = [
-            value for value in (0, 1) if propagator.tighten(Box(boxes[2 * value], boxes[2 * value + 1]), b)
-        ]
+        feasible = [value for value in (0, 1) if propagator.restrict(cases[value], b, value, value)]
         if not feasible:
             return None
         if len(feasible) == 1:

@@ -2,14 +2,14 @@
 
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.radius import ALLOWED, INTEGER_SLACK, round_up
-from pyomo_sbb.jit import Bools, Floats, kernel
+from pyomo_sbb.jit import Bools, Floats, Ints, kernel
 
 
 @kernel
-def tighten_by_reduced_costs(reduced: Floats, room: float, integer: Bools, box: Box) -> int:
-    """`room` is the limit less the LP's safe bound over this very box. Returns how many bounds moved."""
+def tighten_by_reduced_costs(reduced: Floats, room: float, integer: Bools, box: Box, moved: Ints) -> int:
+    """`room` is the limit less the LP's safe bound over this very box. Lists and counts what has `moved`."""
     lower, upper = box
-    moved = 0
+    count = 0
     for j in range(len(reduced)):
         if reduced[j] != 0.0 and abs(reduced[j]) * (upper[j] - lower[j]) > room:
             anchor = lower[j] if reduced[j] > 0.0 else -upper[j]
@@ -17,9 +17,9 @@ def tighten_by_reduced_costs(reduced: Floats, room: float, integer: Bools, box: 
             if integer[j]:
                 limit = 0.0 - round_up(-limit, INTEGER_SLACK)
             if reduced[j] > 0.0 and lower[j] <= limit < upper[j]:
-                upper[j] = limit
-                moved += 1
+                upper[j], moved[count] = limit, j
+                count += 1
             elif reduced[j] < 0.0 and lower[j] < -limit <= upper[j]:
-                lower[j] = -limit
-                moved += 1
-    return moved
+                lower[j], moved[count] = -limit, j
+                count += 1
+    return count

@@ -3,17 +3,18 @@
 import heapq
 import itertools
 import math
+import struct
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from pyomo_sbb.form.box import Box
-from pyomo_sbb.jit import Floats, kernel
+from pyomo_sbb.jit import Floats, Ints, kernel
 
 
 class Region:
-    __slots__ = ("bound", "changes", "depth", "local_point", "origin", "parent", "warm")
+    __slots__ = ("bound", "changes", "depth", "local_point", "origin", "parent", "unsettled", "warm")
 
     def __init__(self, parent: "Region | None", changes: bytes, bound: float) -> None:
         self.parent, self.changes, self.bound = parent, changes, bound
@@ -21,6 +22,7 @@ class Region:
         self.warm: Any = None  # the rows and basis to start from
         self.origin: Any = None  # the branching that made it, for the pseudo-costs
         self.local_point: Floats | None = None  # where an ancestor's local solve ended (5.3.2)
+        self.unsettled: Ints | None = None  # the variables that have moved since a propagation, if known
 
     @property
     def branched(self) -> int:
@@ -71,7 +73,7 @@ def differences(old: Box, box: Box) -> bytes:
 
 
 def change(variable: int, lower: float, upper: float) -> bytes:
-    return np.array([variable, lower, upper]).tobytes()
+    return struct.pack("ddd", variable, lower, upper)
 
 
 def apply(changes: bytes | bytearray, box: Box) -> bool:
@@ -171,9 +173,9 @@ class Tree:
 
     def box(self, region: Region) -> Box | None:
         """The region's box, or None if it is empty."""
-        path = [region.changes]
-        while region.parent:
-            region = region.parent
-            path.append(region.changes)
+        path, node = [region.changes], region.parent
+        while node is not None:
+            path.append(node.changes)
+            node = node.parent
         box = self.first_box.copy()
         return box if apply(b"".join(path), box) else None
