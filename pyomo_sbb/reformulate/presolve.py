@@ -8,6 +8,7 @@ from pyomo_sbb.form.draft import Linear, Row
 from pyomo_sbb.form.form import SUM, VARIABLE
 from pyomo_sbb.form.radius import (
     INTEGER_SLACK,
+    Inexact,
     absorbs,
     excess,
     minus,
@@ -138,12 +139,11 @@ class Presolve:
         """Whether substituting for j would add a coefficient to one of a quite different size."""
         targets = [self.cost] if j in self.cost else []
         targets += [self._rows[i].linear for i in self._rows_of[j] if self._rows[i] is not row]
-        return any(
-            absorbs(target[k], target[j] * v / row.linear[j])
-            for target in targets
-            for k, v in row.linear.items()
-            if k != j and k in target
-        )
+        for target in targets:
+            for k, v in row.linear.items():
+                if k != j and k in target and absorbs(target[k], target[j] * v / row.linear[j]):
+                    return True
+        return False
 
     def _eliminate(self, i: int, row: Row, j: int, value: float) -> None:
         a = row.linear.pop(j)
@@ -171,10 +171,13 @@ class Presolve:
         """Replace j in place. Returns the constant that this adds."""
         scale, (rest, constant) = linear.pop(j), solution
         accumulate(linear, rest, scale)
-        cancelled = {k: linear.pop(k) for k in rest if not linear[k]}
-        return self._residues.cleared((cancelled, times(scale, constant)))[1]
+        if cancelled := {k: linear.pop(k) for k in rest if not linear[k]}:
+            return self._residues.cleared((cancelled, times(scale, constant)))[1]
+        return times(scale, constant)
 
 
 def _is_blurred(row: Row, pivot: float) -> bool:
     numbers = (*row.linear.values(), row.lower, row.upper)
+    if Inexact not in map(type, numbers):
+        return False
     return any(excess(v) > _SUBSTITUTABLE * max(abs(v), abs(pivot)) for v in numbers)
