@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-import cyipopt
 import numpy as np
 
 from pyomo_sbb.clock import Clock
@@ -147,6 +146,8 @@ class _Callbacks:
 
 
 def ipopt(problem: LocalProblem, iteration_limit: int, clock: Clock) -> LocalAnswer:
+    import cyipopt  # slow to import, and many solves do without it
+
     callbacks = _Callbacks(problem, clock.expired)
     row_lower, row_upper = problem.row_lower, problem.row_upper
     if (row_lower == row_upper).sum() >= len(problem.start):

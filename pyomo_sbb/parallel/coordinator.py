@@ -36,7 +36,7 @@ from pyomo_sbb.tree.witness import ExcludedPoint
 
 INF = math.inf
 # Seconds: before which a solve involves no worker, and between looks for ones that have become ready.
-DELAY, _LOOK_EVERY = 0.5, 0.02
+DELAY, _LOOK_EVERY = 0.1, 0.02
 # With a second task queued, a worker need not wait for the coordinator to finish a node.
 _TASKS_PER_WORKER = 2
 # A task has a region for every so many nodes that it has time for. Fewer would stray from best-first order.

@@ -40,9 +40,10 @@ def _watch(parent: int) -> None:
 
 
 def _load_core(folder: str) -> None:
-    """Import the search without Pyomo, which it does not need and which takes longer than it does."""
+    """Import the search without Pyomo and SciPy. It needs neither, and they take longer than it does."""
     package = sys.modules["pyomo_sbb"] = types.ModuleType("pyomo_sbb")
     package.__path__ = [folder]
+    sys.modules["scipy"] = None  # type: ignore[assignment]  # cyipopt would import it
     importlib.import_module("pyomo_sbb.parallel.worker")
 
 
