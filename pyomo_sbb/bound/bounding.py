@@ -12,6 +12,7 @@ from pyomo_sbb.engines.scaling import Columns
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import PRODUCT, Rows, Sparse
 from pyomo_sbb.form.radius import ALLOWED
+from pyomo_sbb.form.values import is_integral
 from pyomo_sbb.jit import Bools, Floats, Ints, Ints32, kernel
 from pyomo_sbb.options import Options
 from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, POOLED, RECIPE, Recipes, recipes
@@ -33,6 +34,7 @@ _EXTRA_CUTS = 20
 # The model's own rows may return in this many rounds beyond the effort.
 _EXTRA_ROUNDS = 20
 _GUESSED_GAP_SHARE = 0.1  # of the bound, while there is no incumbent
+_SHALLOW = 4  # the depth down to which every region is cut in full
 _SLACK, _OLDEST = 1e-6, 1000
 
 
@@ -42,9 +44,16 @@ class Effort(NamedTuple):
     rounds: int
     gain: float
     stalls: int
+    while_fractional: float = INF  # the most rounds for a solution that a split of an integer can cut off
 
 
-_IN_TREE = Effort(rounds=3, gain=0.1, stalls=1)
+_USUAL = Effort(rounds=3, gain=0.1, stalls=1)
+_BY_PARITY = _USUAL._replace(while_fractional=1), _USUAL._replace(while_fractional=0)
+
+
+def effort_at(depth: int) -> Effort:
+    """A round of cuts costs half a node, so in the tree fractional solutions get one on every other level."""
+    return _BY_PARITY[depth % 2] if depth > _SHALLOW else _USUAL
 
 
 class _Ages(NamedTuple):
@@ -122,7 +131,7 @@ class Bounder:
         self.watch(pooled)
         return self.add(recipes(POOLED, pooled), box)
 
-    def solve(self, box: Box, cutoff: float, effort: Effort = _IN_TREE) -> Solution:
+    def solve(self, box: Box, cutoff: float, effort: Effort = _USUAL) -> Solution:
         """Solve what is loaded, with rounds of cuts."""
         solution = self.lp.solve(cutoff)
         if solution.bound == -INF and solution.status is not Status.FAILED:
@@ -130,9 +139,12 @@ class Bounder:
         return self.separate(solution, box, cutoff, effort)
 
     def separate(self, solution: Solution, box: Box, cutoff: float, effort: Effort) -> Solution:
-        (rounds, gain, stalls), stalled, first = effort, 0, solution.bound
+        (rounds, gain, stalls, _), stalled, first = effort, 0, solution.bound
+        integers = self.relaxation.integers
         while self._separating and solution.x is not None and -INF < solution.bound < cutoff:
             optional = rounds > 0 and stalled < stalls
+            if effort.rounds - rounds >= effort.while_fractional and not is_integral(solution.x, integers):
+                break
             if self._clock.expired() or not (optional or (self._permanent == 0 and rounds > -_EXTRA_ROUNDS)):
                 break
             if optional:

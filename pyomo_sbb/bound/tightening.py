@@ -52,7 +52,7 @@ class Tightener:
         self.obbt_work = 0.0
         self._last_bound, self._last_cutoff = -INF, INF
         # The variables that `after_bounding` has moved, with room for those of `unsettled`.
-        self._moved, self._moved_count = np.zeros(form.size + 3, np.int64), 0
+        self._moved, self._moved_count = np.zeros(form.size + 2, np.int64), 0
 
     def propagate(self, box: Box, changed: Ints = EVERYTHING) -> bool:
         """False if the box holds no point below the cutoff."""
@@ -61,8 +61,8 @@ class Tightener:
         if self._incumbent.prunes(lower[objective]):
             return False
         if self._options.fbbt:
-            if self._options.cutoff:
-                upper[objective] = min(upper[objective], self._incumbent.use_cutoff())
+            if self._options.cutoff and (cutoff := self._incumbent.use_cutoff()) < upper[objective]:
+                upper[objective], changed = cutoff, np.append(changed, objective) if len(changed) else changed
             kept = self.propagator.tighten(box, changed)
         else:  # the estimators still need bounds on the added variables
             least, most = self.propagator.ranges(box)
@@ -93,8 +93,8 @@ class Tightener:
         """Where propagation must start, once a split has also moved these two variables."""
         if (count := self._moved_count) == _ALL:
             return EVERYTHING
-        self._moved[count : count + 3] = first, second, self._form.objective
-        return self._moved[: count + 3].copy()
+        self._moved[count], self._moved[count + 1] = first, second
+        return self._moved[: count + 2].copy()
 
     def _obbt_due(self, region: Region, attempt: int) -> bool:
         if self._options.obbt == "off" or not len(self.operands):

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_sbb.form.form import CURVED, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form, Rows, Terms
 from pyomo_sbb.form.functions import jet
+from pyomo_sbb.form.radius import INTEGER_SLACK
 from pyomo_sbb.jit import Floats, Ints, Matrix, kernel
 
 # The columns of a matrix of partial derivatives, by a term's left and right operands.
@@ -71,6 +72,14 @@ def violation(rows: Rows, z: Floats) -> float:
             limit = rows.lower[i]
         worst = max(worst, abs(total - limit) / max(1.0, min(abs(limit), 1e300) / LARGE_LIMIT))
     return worst
+
+
+@kernel
+def is_integral(x: Floats, integers: Ints) -> bool:
+    for j in integers:
+        if abs(x[j] - np.rint(x[j])) > INTEGER_SLACK:
+            return False
+    return True
 
 
 def lift(form: Form, x: Floats) -> Floats:

@@ -4,16 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from pyomo_sbb.form.box import Box
-from pyomo_sbb.form.radius import INTEGER_SLACK
+from pyomo_sbb.form.values import is_integral
 from pyomo_sbb.improve.by_local_solver import FromCalmPoint, FromRelaxedPoint, FromStart
 from pyomo_sbb.improve.by_lps import BySuccessiveLps, WithIntegersFixed
 from pyomo_sbb.improve.heuristic import Heuristic, Visit
 from pyomo_sbb.improve.relaxed_point import RelaxedPoint
 from pyomo_sbb.improve.toolbox import Toolbox
-from pyomo_sbb.jit import Floats, Ints, kernel
+from pyomo_sbb.jit import Floats
 from pyomo_sbb.tree.tree import Region
 
 # In the order in which they get their turn.
@@ -46,10 +44,10 @@ class Scheduler:
     def improve(self, region: Region, box: Box, x: Floats, bounding_work: float) -> None:
         """Look for a point from the relaxation's solution x, until one settles the region."""
         tools, incumbent = self.tools, self.tools.incumbent
-        is_integral = _is_integral(x, tools.relaxation.integers)
+        integral = is_integral(x, tools.relaxation.integers)
         if tools.has_integers:
-            bounding_work *= _EAGER if is_integral else 1 / _EAGER
-        visit = Visit(region, box, x, is_integral, bounding_work * (_EAGER if incumbent.x is None else 1.0))
+            bounding_work *= _EAGER if integral else 1 / _EAGER
+        visit = Visit(region, box, x, integral, bounding_work * (_EAGER if incumbent.x is None else 1.0))
         for account in self._accounts:
             if account.work > account.heuristic.budget(visit) * (1 + math.sqrt(account.wins)):
                 continue
@@ -72,11 +70,3 @@ class Scheduler:
             tools.restrict(z, box)
         elif tools.options.local_solves != "off":
             tools.descend(z, box, near=True)
-
-
-@kernel
-def _is_integral(x: Floats, integers: Ints) -> bool:
-    for j in integers:
-        if abs(x[j] - np.rint(x[j])) > INTEGER_SLACK:
-            return False
-    return True

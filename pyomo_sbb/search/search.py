@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pyomo_sbb.bound.bounding import Bounder
+from pyomo_sbb.bound.bounding import Bounder, effort_at
 from pyomo_sbb.bound.tightening import Tightener
 from pyomo_sbb.branch.branching import Branch, Brancher
 from pyomo_sbb.branch.strong import StrongBranching
@@ -137,7 +137,7 @@ class Search:
             return None
         self.clock.enter("bounding")
         bounder.load(region.warm or bounder.first, box)
-        solution = bounder.solve(box, incumbent.cutoff)  # step 3
+        solution = bounder.solve(box, incumbent.cutoff, effort_at(region.depth))  # step 3
         self.brancher.costs.learn(origin, solution.bound, incumbent.cutoff)
         self.relaxed_point_found |= solution.bound < INF
         if incumbent.settles(region, max(solution.bound, box.lower[self.form.objective])):

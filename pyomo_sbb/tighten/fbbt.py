@@ -160,13 +160,19 @@ def _from_row(rows: Rows, i: int, net: _Network, box: Box) -> int:
         return -1
     if low == INF or high == -INF or exceeds(low - room, high + room):
         return -1
-    if (high == INF or high - least >= widest < INF) and (low == -INF or most - low >= widest < INF):
-        return 0  # the row leaves room for the whole range of each term
+    # A term gains nothing from a limit that leaves room for its whole range.
+    spare_above, spare_below = high - least if high < INF else INF, most - low if low > -INF else INF
+    if (high == INF or spare_above >= widest < INF) and (low == -INF or spare_below >= widest < INF):
+        return 0
+    for k in range(count):
+        _note(found, k, column[first + k], -INF, INF)
     # Sums from both ends give each variable the activity of the others without a subtraction.
     for side in range(2):
-        sign, limit = (1.0, high) if side == 0 else (-1.0, -low)
+        sign, limit, spare = (1.0, high, spare_above) if side == 0 else (-1.0, -low, spare_below)
+        if limit == INF or spare >= widest < INF:
+            continue
         total = radius = 0.0
-        for k in range(count - 1 if limit < INF else -1, -1, -1):
+        for k in range(count - 1, -1, -1):
             j, v = column[first + k], sign * value[first + k]
             found[k, _LATER], found[k, _LATER_RADIUS] = total, radius
             own, own_radius = _least(v, excess[first + k], box.lower[j] if v > 0.0 else box.upper[j])
@@ -175,14 +181,11 @@ def _from_row(rows: Rows, i: int, net: _Network, box: Box) -> int:
         total, radius = -limit, allowance(limit) + net.radii.limits[i]
         for k in range(count):
             j, v = column[first + k], sign * value[first + k]
-            if side == 0:
-                _note(found, k, j, -INF, INF)
-            if limit == INF or v == 0.0:
-                continue
-            others, others_radius = add_down(total, found[k, _LATER]), radius + found[k, _LATER_RADIUS]
-            # With x signed as v is, -x >= bound.
-            bound = _solved(others, others_radius, room, v, excess[first + k], net.integer[j])
-            found[k, _HIGH if v > 0.0 else _LOW] = -bound if v > 0.0 else bound
+            if v != 0.0 and not spare >= abs(v) * (box.upper[j] - box.lower[j]) < INF:
+                others, others_radius = add_down(total, found[k, _LATER]), radius + found[k, _LATER_RADIUS]
+                # With x signed as v is, -x >= bound.
+                bound = _solved(others, others_radius, room, v, excess[first + k], net.integer[j])
+                found[k, _HIGH if v > 0.0 else _LOW] = -bound if v > 0.0 else bound
             total, radius = add_down(total, found[k, _OWN]), radius + found[k, _OWN_RADIUS]
     return count
 
