@@ -12,6 +12,7 @@ SOLVED, OPEN, WRONG, FAILED = "solved", "open", "WRONG", "FAILED"
 # Published values are rounded, and a point may gain a little from its feasibility tolerance.
 _RELATIVE, _ABSOLUTE = 2e-4, 1e-4
 _FEASIBILITY = 1e-5
+_NOISE = 2e-5  # a distance from a published value that counts as none
 
 
 @dataclass
@@ -67,6 +68,19 @@ def verdict(run: Run, known: Known, maximize: bool, rel_gap: float = 1e-4) -> tu
         if found:
             return WRONG, reason
     return SOLVED if run.status in ("optimal", "infeasible", "unbounded") else OPEN, ""
+
+
+def gaps(run: Run, known: Known, maximize: bool) -> tuple[float, float]:
+    """How far the point and the bound are from the best known value, from 0 to 1. What is missing counts 1."""
+
+    def distance(value: float | None, sign: float) -> float:
+        if value is None or known.value is None:
+            return 1.0
+        size = max(abs(value), abs(known.value), _NOISE)
+        return min(1.0, max(0.0, sign * (value - known.value) - _NOISE) / size)
+
+    sign = -1 if maximize else 1
+    return distance(run.objective, sign), distance(run.bound, -sign)
 
 
 def point_holds(model: pyo.ConcreteModel, objective: float, tolerance: float = _FEASIBILITY) -> bool:

@@ -20,6 +20,7 @@ class Record:
     reason: str
     seconds: float  # the time limit, unless the instance was solved
     measurement: Measurement
+    gaps: tuple[float, float] | None = None  # of the point and the bound, where a value is known
 
 
 # By solver or setting; each list has the same instances in the same order.
@@ -52,6 +53,19 @@ def summary(records: Records, shift: float) -> str:
             ]
         )
     return _table(["", "solved", "wrong", "failed", "mean seconds", "ratio", "mean nodes", "peak MB"], rows)
+
+
+def gaps(records: Records) -> str:
+    """Over the instances with a known value."""
+    rows = []
+    for name, runs in records.items():
+        judged = [r.gaps for r in runs if r.gaps]
+        points = sum(
+            r.measurement.run.objective is not None and r.verdict not in (WRONG, FAILED) for r in runs
+        )
+        means = [f"{statistics.mean(column):.1%}" for column in zip(*judged, strict=True)] or ["-", "-"]
+        rows.append([name, f"{points} of {len(runs)}", *means])
+    return _table(["", "with a point", "point gap", "bound gap"], rows)
 
 
 def phases(runs: list[Record]) -> str:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import report, scip
-from benchmarks.judge import FAILED, SOLVED, WRONG, Known, read_solu, verdict
+from benchmarks.judge import FAILED, SOLVED, WRONG, Known, gaps, read_solu, verdict
 from benchmarks.worker import SOLVERS, Worker
 from pyomo_sbb.ampl.parse import parse_nl
 from pyomo_sbb.ampl.tokens import NlError
@@ -53,7 +53,10 @@ def measure(
                 run, gap = measurement.run, parse_options(options).rel_gap
                 word, reason = verdict(run, known.get(path.stem, Known()), maximize, gap)
                 seconds = min(run.seconds, time_limit) if word == SOLVED else time_limit
-                records[label].append(report.Record(path.stem, word, reason, seconds, measurement))
+                distances = None
+                if (value := known.get(path.stem, Known())).value is not None:
+                    distances = (1.0, 1.0) if word in (WRONG, FAILED) else gaps(run, value, maximize)
+                records[label].append(report.Record(path.stem, word, reason, seconds, measurement, distances))
                 objective, bound = ("-" if v is None else f"{v:.8g}" for v in (run.objective, run.bound))
                 print(
                     f"{path.stem:<28} {label:<{max(map(len, entries))}} {word:<6} {run.seconds:8.3f} s "
@@ -125,6 +128,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if unknown := [path.stem for path in files if path.stem not in known]:
         print(f"No known value to judge by: {', '.join(unknown)}.")
     print(f"\n{report.summary(records, arguments.shift)}")
+    print(f"\n{report.gaps(records)}")
     if "sbb" in records:
         print(f"\n{report.phases(records['sbb'])}")
     faults = [(label, r) for label, runs in records.items() for r in runs if r.verdict in (WRONG, FAILED)]

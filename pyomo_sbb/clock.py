@@ -1,8 +1,10 @@
 """The time limit and the request to stop, as every phase of a solve sees them."""
 
+import contextlib
 import math
 import time
 from collections import defaultdict
+from collections.abc import Iterator
 
 
 class Stopped(Exception):
@@ -12,7 +14,8 @@ class Stopped(Exception):
 class Clock:
     def __init__(self, limit: float | None = None) -> None:
         self.start = time.perf_counter()
-        self.deadline = self.start + (math.inf if limit is None else limit)
+        self._limit = math.inf if limit is None else limit
+        self.deadline = self.start + self._limit
         self.interrupted = False
         self.phases: dict[str, float] = defaultdict(float)
         self._phase, self._since = "translation", self.start
@@ -31,6 +34,22 @@ class Clock:
 
     def expired(self) -> bool:
         return self.interrupted or time.perf_counter() >= self.deadline
+
+    def limited_to(self, share: float) -> contextlib.AbstractContextManager[None]:
+        """For a step that may take this share of the whole time limit."""
+        return self._ending_at(time.perf_counter() + share * self._limit)
+
+    def holding_back(self, share: float) -> contextlib.AbstractContextManager[None]:
+        """For a step that must leave this share of the time limit."""
+        return self._ending_at(self.start + (1 - share) * self._limit)
+
+    @contextlib.contextmanager
+    def _ending_at(self, moment: float) -> Iterator[None]:
+        deadline, self.deadline = self.deadline, min(self.deadline, moment)
+        try:
+            yield
+        finally:
+            self.deadline = deadline
 
     def check(self) -> None:
         if self.expired():

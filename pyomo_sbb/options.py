@@ -156,6 +156,9 @@ class Options:
     lp_heuristics: bool = _option(
         True, SWITCH, "Find points by successive LPs, and by fixing one factor of every product."
     )
+    point_searches: bool = _option(
+        True, SWITCH, "Look longer for points: multistart, dives, a pump, neighbourhoods and annealing."
+    )
 
     lp_solver: Any = _option(None, _CALLABLE, "Makes an `LpSolver` to use instead of HiGHS.")
     local_solver: Any = _option(None, _CALLABLE, "A `LocalSolver` to use instead of Ipopt.")

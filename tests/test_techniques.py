@@ -12,6 +12,7 @@ from benchmarks import fuzz_structured as structured
 from benchmarks.fuzz_models import evaluate
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.drive.solve import solve as solve_form
+from pyomo_sbb.engines.ipopt import Style
 from pyomo_sbb.form.form import SQUARE
 from pyomo_sbb.form.values import lift, violation
 from pyomo_sbb.improve.local import LocalSearch
@@ -274,5 +275,5 @@ def test_polishing_from_a_point_on_its_bounds(inside):
     local = LocalSearch(form, Propagator(form), Options(), Clock())
     start = np.where(form.lower == 0, inside, 1.0)
     with np.errstate(all="ignore"):
-        point = local.solve(start, *relaxed(form)[1:], near=True)
+        point = local.solve(start, *relaxed(form)[1:], style=Style.NEAR)
     assert Incumbent(problem, Options()).offer(point) == pytest.approx(1, abs=1e-5)

@@ -43,12 +43,8 @@ class Tightener:
         self._incumbent, self._witness = incumbent, witness
         self._form = form = propagator.form
         self._options, self._clock = options, clock
-        terms = bounder.relaxation.nonconvex
-        binary = bounder.relaxation.binary
-        left, right = form.terms.left[terms], form.second[terms]
-        # A product with a binary is relaxed exactly once the binary is fixed.
-        loose = ~(binary[left] | binary[right])
-        self.operands = np.unique(np.concatenate([left[loose], right[loose]]))
+        terms = bounder.relaxation.loose
+        self.operands = np.unique(np.concatenate([form.terms.left[terms], form.second[terms]]))
         self.obbt_work = 0.0
         self._last_bound, self._last_cutoff = -INF, INF
         # The variables that `after_bounding` has moved, with room for those of `unsettled`.

@@ -15,19 +15,20 @@ from pyomo_sbb.drive.milp import HighsSearch, suits_highs
 from pyomo_sbb.drive.ray import has_improving_ray, is_origin
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Form
-from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.parallel.coordinator import Coordinator, is_parallel
-from pyomo_sbb.search.monitor import Monitor, Observer
+from pyomo_sbb.search.monitor import Monitor
 from pyomo_sbb.search.search import Search
 from pyomo_sbb.tighten.fbbt import Propagator
 from pyomo_sbb.tree.incumbent import Incumbent
 from pyomo_sbb.tree.problem import Problem
-from pyomo_sbb.tree.result import Result, Status, stop_reason
+from pyomo_sbb.tree.result import Observer, Result, Status, stop_reason
+from pyomo_sbb.tree.start import Start
 
 INF = math.inf
 # A point is polished unless the bound is within these shares of its objective, or of the absolute gap.
 _POLISHED, _POLISHED_SHARE = 1e-8, 0.01
+_POLISHING_SHARE = 0.02  # of the time limit
 
 
 class Attempt:
@@ -50,14 +51,18 @@ class Attempt:
         self._monitor = Monitor(incumbent, options, clock, observer, self._checkpoint)
         self._propagator, self._box = Propagator(problem.form), problem.form.box.copy()
 
-    def run(self, start: Floats, solve_part: Solve) -> Result:
-        """`start` holds the user's values, NaN where there is none."""
-        given = None if np.isnan(start).all() else np.nan_to_num(start)
+    def run(self, start: Start, solve_part: Solve) -> Result:
+        incumbent = self._incumbent
+        if start.point is not None:
+            report, incumbent.on_improvement = incumbent.on_improvement, lambda: None
+            incumbent.offer(start.point, complete=True)
+            incumbent.on_improvement = report
         if self._checkpoint:
             self._checkpoint.restore_incumbent()
-        if given is not None:
-            self._incumbent.offer(given, complete=True)
-        return self._without_search() or self._by_highs() or self._by_search(given, solve_part)
+        if start.is_given:
+            incumbent.seeker = "start"
+            incumbent.offer(np.nan_to_num(start.values), complete=True)
+        return self._without_search() or self._by_highs() or self._by_search(start, solve_part)
 
     @property
     def _resumes_a_tree(self) -> bool:
@@ -83,7 +88,7 @@ class Attempt:
         result = self._conclude(highs.nodes, self._monitor.stopped_by)
         return None if result.status is Status.STALLED else result
 
-    def _by_search(self, start: Floats | None, solve_part: Solve) -> Result:
+    def _by_search(self, start: Start, solve_part: Solve) -> Result:
         problem, incumbent, monitor, clock = self._problem, self._incumbent, self._monitor, self._clock
         try:
             clock.check()
@@ -91,8 +96,8 @@ class Attempt:
         except Stopped:
             return self._conclude(0, stop_reason(clock))
         monitor.search = search
-        search.heuristics.tools.start = None if start is None else problem.standardized.extend(start)
-        with _driver(problem, search, monitor) as proceed:
+        search.heuristics.tools.start = start
+        with _driver(problem, search, monitor) as proceed, clock.holding_back(_POLISHING_SHARE):
             search.run(lambda: not search.nodes and monitor.proceed())
             if self._is_unbounded(search):
                 return Result(Status.UNBOUNDED, incumbent.x, incumbent.objective, -INF, search.nodes)
@@ -106,7 +111,7 @@ class Attempt:
             self._checkpoint.save()
         result = self._conclude(search.nodes, monitor.stopped_by)
         if result.status is Status.STALLED and incumbent.discarded_too_much and incumbent.x is not None:
-            return self._again(incumbent.x, search.nodes, solve_part)
+            return self._again(start.after(result), search.nodes, solve_part)
         self._add_findings(result, search)
         return result
 
@@ -123,7 +128,7 @@ class Attempt:
         if not self._clock.expired() and incumbent.value - search.bound > close:
             search.heuristics.polish()
 
-    def _again(self, start: Floats, nodes: int, solve_part: Solve) -> Result:
+    def _again(self, start: Start, nodes: int, solve_part: Solve) -> Result:
         limit = self._options.node_limit
         options = dataclasses.replace(self._options, node_limit=limit and max(limit - nodes, 0))
         attempt = Attempt(self._problem, options, self._clock, self._observer, self._saved, self._slack)

@@ -65,6 +65,7 @@ class Checkpoint:
         saved, incumbent = self._waiting, self._incumbent
         assert saved is not None
         if len(saved.point):
+            incumbent.seeker = "checkpoint"
             incumbent.offer(saved.point, complete=True)
         if incumbent.cutoff > saved.cutoff and not _closes(incumbent, saved.discarded):
             # What was discarded for a wider gap, or for a point that is now refused, is needed again.

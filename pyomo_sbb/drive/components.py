@@ -12,9 +12,9 @@ from pyomo_sbb.form.form import CURVED, SUM, VARIABLE, Form, Rows
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.reformulate.blocks import blocks
-from pyomo_sbb.search.monitor import Monitor, Observer
+from pyomo_sbb.search.monitor import Monitor
 from pyomo_sbb.search.search import Search
-from pyomo_sbb.tree.result import Result, Status
+from pyomo_sbb.tree.result import Observer, Result, Status
 
 INF = math.inf
 # Setting up a part costs as much as some tens of nodes, so the whole gets that many first.
@@ -77,6 +77,7 @@ def solve_apart(search: Search, monitor: Monitor, solve: Solve) -> None:
             if result.value < values[k]:
                 z[own], values[k] = result.x, result.value
             if not np.isnan(z[: form.n_original]).any():
+                incumbent.seeker = "independent parts"
                 incumbent.offer(z)
             total = INF if result.status is Status.INFEASIBLE else constant + math.fsum(bounds)
             monitor.floor = max(monitor.floor, total)

@@ -77,7 +77,7 @@ class HighsSearch:
             return monitor.proceed()
 
         clock.enter("bounding")
-        monitor.search = self
+        monitor.search, incumbent.seeker = self, "HiGHS"
         linear = form.widened(box)
         rows = linear.take(np.delete(np.arange(linear.matrix.height), form.objective_row))
         variables = np.flatnonzero(np.arange(form.size) != form.objective)
@@ -96,9 +96,9 @@ class HighsSearch:
             "mip_feasibility_tolerance": tolerance,
         }
         if monitor.proceed():
-            nodes, bound = solve_mip(mip, settings, clock, incumbent.offer, proceed, incumbent.lifted())
+            answer = solve_mip(mip, settings, clock, incumbent.offer, proceed, incumbent.lifted())
             incumbent.trust_zero()
-            self.nodes, bound = max(nodes, 1), trusted(bound)
+            self.nodes, bound = max(answer.nodes, 1), trusted(answer.bound)
             # A bound that a checked point refutes shows that HiGHS went wrong.
             self.bound = bound if bound <= incumbent.value + incumbent.gap(incumbent.value) else -math.inf
             monitor.proceed()

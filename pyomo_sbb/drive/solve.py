@@ -8,14 +8,15 @@ from pyomo_sbb.clock import Clock, Stopped
 from pyomo_sbb.drive.attempt import Attempt
 from pyomo_sbb.drive.checkpoint import open_checkpoint
 from pyomo_sbb.drive.checkpoint_file import Saved
+from pyomo_sbb.drive.first_point import with_first_point
 from pyomo_sbb.form.form import Form, uncrossed
 from pyomo_sbb.form.values import LARGE_LIMIT, lift, violation
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.parallel.coordinator import check_portable
-from pyomo_sbb.search.monitor import Observer
 from pyomo_sbb.tree.problem import reformulate
-from pyomo_sbb.tree.result import Result, Status, stop_reason
+from pyomo_sbb.tree.result import Observer, Result, Status, stop_reason
+from pyomo_sbb.tree.start import Start
 from pyomo_sbb.tree.witness import check_answer
 
 # The effort spent on looking for a point that is feasible only within the tolerance.
@@ -25,23 +26,24 @@ _EXACT_SHARE = 1e-3
 
 
 def solve(
-    literal: Form, start: Floats, options: Options, clock: Clock, observer: Observer | None = None
+    literal: Form, values: Floats, options: Options, clock: Clock, observer: Observer | None = None
 ) -> Result:
-    """`start` holds the user's values, NaN where there is none, and so does `options.debug_point`."""
+    """`values` are the user's, NaN where there is none, and so are those of `options.debug_point`."""
     check_portable(options)
     with np.errstate(all="ignore"):
         saved = None if options.checkpoint is None else open_checkpoint(options.checkpoint, literal)
         literal = uncrossed(literal)
+        start = with_first_point(literal, Start(values), options, clock, observer)
         try:
             problem = reformulate(literal, options, clock)
             result = Attempt(problem, options, clock, observer, saved).run(start, solve)
             if result.x is not None and problem.has_lost(result.x):  # the point outranks the rewrites
                 options = replace(options, presolve=False, simplify=False, convexity=False, mixing=False)
-                result = Attempt(reformulate(literal, options, clock), options, clock, observer).run(
-                    result.x, solve
-                )
+                start = start.after(result)
+                problem = reformulate(literal, options, clock)
+                result = Attempt(problem, options, clock, observer).run(start, solve)
         except Stopped:
-            return Result(stop_reason(clock))
+            return Result(stop_reason(clock), start.point, start.objective)
         if result.nodes <= 1 and _may_be_infeasible_as_written(literal, result, options):
             result = _within_tolerance(literal, start, result, options, clock, observer, saved)
         if options.debug_point is not None:
@@ -61,7 +63,7 @@ def _may_be_infeasible_as_written(literal: Form, result: Result, options: Option
 
 def _within_tolerance(
     literal: Form,
-    start: Floats,
+    start: Start,
     first: Result,
     options: Options,
     clock: Clock,
@@ -74,7 +76,7 @@ def _within_tolerance(
     """
     slack = options.feasibility_tol / 2
     if first.x is not None:
-        start, slack = first.x, max(slack, violation(literal.rows, lift(literal, first.x)))
+        start, slack = start.after(first), max(slack, violation(literal.rows, lift(literal, first.x)))
     low, high = (slack * np.maximum(1, abs(limit).clip(0, 1e300) / LARGE_LIMIT) for limit in literal.rows[1:])
     rows = literal.rows._replace(lower=literal.rows.lower - low, upper=literal.rows.upper + high)
     limit = _SECOND_LOOK_NODES if options.node_limit is None else min(options.node_limit, _SECOND_LOOK_NODES)
@@ -83,7 +85,7 @@ def _within_tolerance(
         problem = replace(problem, literal=literal)
         result = Attempt(problem, replace(options, node_limit=limit), clock, observer).run(start, solve)
         if result.status is Status.NODE_LIMIT and result.x is not None:
-            return Attempt(problem, options, clock, observer, saved, slack).run(result.x, solve)
+            return Attempt(problem, options, clock, observer, saved, slack).run(start.after(result), solve)
     except Stopped:
         return Result(stop_reason(clock), first.x, first.value)
     if result.status is Status.NODE_LIMIT and limit != options.node_limit:

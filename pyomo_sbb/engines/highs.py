@@ -1,6 +1,7 @@
 """The LP solver interface, and HiGHS behind it."""
 
 import enum
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -105,9 +106,10 @@ _SETTINGS = {
     "dual_feasibility_tolerance": 1e-8,
     "small_matrix_value": 1e-11,
 }
-# From this many nonzeros on, one solve may last long enough to need watching for the clock.
+# From this many nonzeros on, one solve may last long enough to need watching for an interrupt.
 _LARGE = 5000
 _MEDIUM = 1000
+_STALE = 0.05  # seconds
 
 
 def _floats(values: list[float]) -> Floats:
@@ -123,6 +125,7 @@ class Highs:
             self._set(name, value)
         self._columns = self._continuous = np.zeros(0, np.int32)
         self._strategy, self._entries = _DUAL, 0
+        self._told = math.inf  # the time that was left when HiGHS was last given its limit
         self._watching = self._loaded = self._warm = False
 
     def _set(self, name: str, value: Any) -> None:
@@ -175,11 +178,12 @@ class Highs:
         )
         if self._entries > _LARGE and not self._watching:
             self._watch_clock()
-        if self._watching:
-            if self._clock.expired():
-                return LpAnswer(Status.FAILED)
-            # Presolve heeds only this limit, which HiGHS counts over all runs.
-            self._set("time_limit", highs.getRunTime() + self._clock.remaining())
+        if self._watching and self._clock.expired():
+            return LpAnswer(Status.FAILED)
+        # Even a small LP can cycle for seconds. HiGHS counts its limit over all runs, and none of the time between.
+        if abs((remaining := self._clock.remaining()) - self._told) > _STALE:
+            self._told = remaining
+            self._set("time_limit", highs.getRunTime() + remaining + _STALE)
         highs.run()
         self._warm = True
         status = _STATUS.get(highs.getModelStatus(), Status.FAILED)

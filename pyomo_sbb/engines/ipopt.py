@@ -1,6 +1,7 @@
 """The local solver interface, and Ipopt behind it."""
 
 import contextlib
+import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -11,6 +12,19 @@ from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.derivatives import Derivatives
 from pyomo_sbb.form.form import row_sums
 from pyomo_sbb.jit import Floats, Ints
+
+
+class Style(enum.Enum):
+    QUICK = enum.auto()  # few iterations on a problem that has been reformulated
+    NEAR = enum.auto()  # from a start that is close to a local optimum
+    USUAL = enum.auto()  # as Ipopt runs when a user calls it
+
+
+class Aim(NamedTuple):
+    """Minimize weight * objective + tilt @ x instead, with `tilt` by original variable."""
+
+    weight: float
+    tilt: Floats
 
 
 class LocalProblem:
@@ -44,9 +58,22 @@ class LocalProblem:
         self._in_hessian = np.flatnonzero((i >= 0) & (j >= 0))
         self._hessian = i[self._in_hessian], j[self._in_hessian]
         self.entries = len(self._in_jacobian) + len(self._in_hessian)
-        self.near = False  # whether the start is known to be close to a local optimum
+        self.style, self._aim = Style.QUICK, Aim(1.0, np.zeros(len(free)))
+        self.on_first_feasible: Callable[[Floats], object] | None = None
+        self.best_iterate: Floats | None = None  # of all original variables, among the feasible iterates
+        self._best_objective = np.inf
         self._at: bytes | None = None
         self._weights = np.zeros(len(row))
+
+    def note_feasible(self, objective: float) -> None:
+        """The point last evaluated is an iterate that meets the rows."""
+        if self.best_iterate is None and self.on_first_feasible:
+            self.on_first_feasible(self._point)
+        if objective < self._best_objective:
+            self.best_iterate, self._best_objective = self._point.copy(), objective
+
+    def aim_at(self, aim: Aim) -> None:
+        self._aim = Aim(aim.weight, aim.tilt[self._free])
 
     def whole(self, x: Floats) -> Floats:
         """All original variables, given the free ones."""
@@ -59,16 +86,15 @@ class LocalProblem:
         return self._values
 
     def objective(self, x: Floats) -> float:
-        return self._move_to(x)[-1]
+        return self._aim.weight * self._move_to(x)[-1] + self._aim.tilt @ x
 
     def constraints(self, x: Floats) -> Floats:
         return self._move_to(x)[self._rows]
 
     def gradient(self, x: Floats) -> Floats:
         self._move_to(x)
-        return _finite(
-            row_sums(self._gradient_columns, self._derivatives.jacobian()[self._in_gradient], len(x))
-        )
+        own = row_sums(self._gradient_columns, self._derivatives.jacobian()[self._in_gradient], len(x))
+        return _finite(self._aim.weight * own + self._aim.tilt)
 
     def jacobianstructure(self) -> tuple[Ints, Ints]:
         return self._jacobian
@@ -82,7 +108,7 @@ class LocalProblem:
 
     def hessian(self, x: Floats, multipliers: Floats, objective_factor: float) -> Floats:
         self._move_to(x)
-        self._weights[self._rows], self._weights[-1] = multipliers, objective_factor
+        self._weights[self._rows], self._weights[-1] = multipliers, self._aim.weight * objective_factor
         return _finite(self._derivatives.hessian(self._weights)[self._in_hessian])
 
 
@@ -103,10 +129,19 @@ class LocalSolver(Protocol):
     def __call__(self, problem: LocalProblem, iteration_limit: int, clock: Clock) -> LocalAnswer: ...
 
 
-_SETTINGS = {
+_QUIET = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",  # a user's ipopt.opt is meant for their own runs
+}
+# The point must hold as it is returned, so the bounds are not relaxed.
+_USUAL: dict[str, Any] = {
+    "constr_viol_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-7,
+    "bound_relax_factor": 0.0,
+    "mumps_pivot_order": 6,  # AMD that sets dense rows aside; the automatic choice may be a randomized one
+}
+_QUICK: dict[str, Any] = {
     "tol": 1e-8,
     "constr_viol_tol": 1e-8,
     "acceptable_constr_viol_tol": 1e-7,
@@ -120,7 +155,7 @@ _SETTINGS = {
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
     "mumps_mem_percent": 100,
-    "mumps_pivot_order": 0,  # AMD; the automatic choice may be a randomized one
+    "mumps_pivot_order": 0,  # AMD
 }
 # Not `bound_mult_init_method=mu-based`: Ipopt 3.14 crashes with it when a first slack is tiny.
 _NEAR = {
@@ -130,7 +165,10 @@ _NEAR = {
     "bound_frac": 1e-7,
     "bound_mult_init_val": 1e-3,
 }
-_CONVERGED = (0, 1)
+_SETTINGS = {Style.QUICK: _QUICK, Style.NEAR: _QUICK | _NEAR, Style.USUAL: _USUAL}
+_CONVERGED, _REGULAR_MODE, _FEASIBLE = (0, 1), 0, 1e-6
+# On a larger system METIS leaves MUMPS fewer, larger fronts, whose number rules its time.
+_LARGE_SYSTEM, _LARGE = 5000, {"mumps_pivot_order": 5, "min_refinement_steps": 0}
 
 
 class _Callbacks:
@@ -140,8 +178,10 @@ class _Callbacks:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._problem, name)
 
-    def intermediate(self, *_: Any) -> bool:
+    def intermediate(self, mode: int, _: int, objective: float, infeasibility: float, *rest: Any) -> bool:
         self.iterations += 1
+        if mode == _REGULAR_MODE and infeasibility <= _FEASIBLE:
+            self._problem.note_feasible(objective)
         return not self._stop()
 
 
@@ -150,13 +190,15 @@ def ipopt(problem: LocalProblem, iteration_limit: int, clock: Clock) -> LocalAns
 
     callbacks = _Callbacks(problem, clock.expired)
     row_lower, row_upper = problem.row_lower, problem.row_upper
-    if (row_lower == row_upper).sum() >= len(problem.start):
+    if (row_lower == row_upper).sum() >= len(problem.start) + (problem.style is Style.USUAL):
         # Ipopt refuses more equalities than variables, and ignores the cost when they are as many.
         row_lower, row_upper = row_lower - 1e-8, row_upper + 1e-8
     solver = cyipopt.Problem(
         len(problem.start), len(row_lower), callbacks, problem.lower, problem.upper, row_lower, row_upper
     )
-    for name, value in (_SETTINGS | (_NEAR if problem.near else {}) | {"max_iter": iteration_limit}).items():
+    settings = _QUIET | _SETTINGS[problem.style] | {"max_iter": iteration_limit}
+    is_large = len(problem.start) + len(row_lower) > _LARGE_SYSTEM and problem.entries > _LARGE_SYSTEM
+    for name, value in (settings | (_LARGE if is_large else {})).items():
         with contextlib.suppress(TypeError):  # another build may lack a MUMPS option
             solver.add_option(name, value)
     x, info = solver.solve(problem.start)

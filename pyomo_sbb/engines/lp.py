@@ -28,6 +28,7 @@ _MAGNIFICATION, _MOST_MAGNIFICATIONS = 2.0**14, 2
 _CALL_WORK, _LOADED_ROW_WORK, _LINE_WORK, _LINE_PIVOT_WORK, _PIVOT_WORK = 80, 0.6, 0.4, 0.04, 3
 # A solve that takes more pivots than this has stalled.
 _PIVOTS, _PIVOTS_PER_LINE = 2000, 20
+_PIVOTS_PER_LINE_EXPECTED = 0.2
 _GUESS_PIVOTS, _GUESS_PIVOTS_PER_ROW = 1000, 10
 # The solver stops a little beyond the cutoff, since the bound that is proven is a little lower than its own.
 _CUTOFF_MARGIN = 1e-7
@@ -41,6 +42,11 @@ class Solution(NamedTuple):
     reduced: Floats = _EMPTY  # by variable
     duals: Floats = _EMPTY  # by row
     blurred: bool = False  # whether the solver's tolerance has left the bound short of the LP's optimum
+
+
+def expected_work(lines: int) -> float:
+    """That of an LP with so many rows and columns, solved from nothing."""
+    return _LINE_PIVOT_WORK * lines * _PIVOTS_PER_LINE_EXPECTED * lines
 
 
 class LinearProgram:

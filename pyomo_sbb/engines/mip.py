@@ -17,6 +17,7 @@ from pyomo_sbb.jit import Bools, Floats, Ints
 INF = math.inf
 _Model, _Event = highspy.HighsModelStatus, highspy.cb.HighsCallbackType
 _BOUNDED = (_Model.kOptimal, _Model.kInterrupt, _Model.kTimeLimit, _Model.kSolutionLimit)
+_COMPLETE = (_Model.kOptimal, _Model.kInfeasible, _Model.kObjectiveBound)
 _SETTINGS = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-11}
 
 
@@ -31,6 +32,13 @@ class Mip(NamedTuple):
     integer: Bools
 
 
+class MipAnswer(NamedTuple):
+    nodes: int = 0
+    bound: float = -INF  # as HiGHS claims it
+    pivots: int = 0
+    is_complete: bool = False  # whether the search ended by itself
+
+
 def solve_mip(
     mip: Mip,
     settings: dict[str, Any],
@@ -38,8 +46,8 @@ def solve_mip(
     found: Callable[[Floats], object],
     proceed: Callable[[int, float], bool],
     start: Floats | None = None,
-) -> tuple[int, float]:
-    """The nodes and the bound that HiGHS claims. `found` gets each point, `proceed` both so far."""
+) -> MipAnswer:
+    """`found` gets each point, and `proceed` the nodes and the bound so far."""
     variables, height, size = mip.variables, len(mip.rows.lower), len(mip.integer)
     columns, out = Columns.of(variables, np.ones(size)), empty_rows(height, len(mip.rows.matrix.value))
     scale_columns(columns, mip.box, False)
@@ -50,7 +58,7 @@ def solve_mip(
         highs.setOptionValue(name, value)
     box, integer = Box(columns.solver_lower, columns.solver_upper), mip.integer[variables].astype(np.int32)
     if not pass_model(highs, mip.cost, mip.offset, box, rows, integer):
-        return 0, -INF
+        return MipAnswer()
     if start is not None:
         highs.setSolution(len(variables), np.arange(len(variables), dtype=np.int32), start[variables])
     errors: list[BaseException] = []
@@ -81,4 +89,5 @@ def solve_mip(
     if solution.value_valid:
         report(solution.col_value)
     bound = INF if outcome == _Model.kInfeasible else info.mip_dual_bound if outcome in _BOUNDED else -INF
-    return max(info.mip_node_count, 0), -INF if math.isnan(bound) else bound
+    nodes, pivots = max(info.mip_node_count, 0), max(info.simplex_iteration_count, 0)
+    return MipAnswer(nodes, -INF if math.isnan(bound) else bound, pivots, outcome in _COMPLETE)

@@ -16,14 +16,14 @@ from pyomo_sbb.form.form import (
 from pyomo_sbb.form.values import BY_L, BY_LL, BY_LR, BY_R, BY_RR, evaluate
 from pyomo_sbb.jit import Floats, Ints, kernel
 
-# Patterns beyond this many entries would cost more to factorize than a local solve is worth.
-MAX_ENTRIES = 4_000_000
+# Patterns beyond this many entries, and so many for each edge of the graph, are too dense to be worth a solve.
+MAX_ENTRIES, _ENTRIES_PER_EDGE = 4_000_000, 8
 # Stands in for the infinite slope at the edge of a domain.
 _STEEPEST = 1e20
 
 
 class TooDense(Exception):
-    """The derivatives have more than MAX_ENTRIES entries."""
+    """The derivatives have too many entries."""
 
 
 @kernel
@@ -80,7 +80,9 @@ class Derivatives:
         self._partial_of = np.concatenate([5 * nonlinear + BY_L, 5 * binary + BY_R])
         weights = np.concatenate([np.zeros(len(self._partial_of)), terms.sums.value, outputs.value])
         self._edges = Sparse.from_entries(form.size + outputs.height, tails, heads, weights)
-        self._edge_of = np.argsort(np.argsort(tails, kind="stable"))[: len(self._partial_of)]
+        self._edge_of = self._edges.start[tails[: len(self._partial_of)]]
+        self._edge_of[len(nonlinear) :] += 1  # a right operand follows the left one
+        self._most_entries = MAX_ENTRIES + _ENTRIES_PER_EDGE * len(tails)
         self._gradients = self._gradient_pattern()
         self._first = self._gradients.start[form.size]
         self.jacobian_rows = self._gradients.entry_rows()[self._first :] - form.size
@@ -95,7 +97,7 @@ class Derivatives:
         n, capacity = self.form.n_original, self.form.n_original + 4 * len(self._edges.column)
         start = np.zeros(self._edges.height + 1, np.int64)
         while not _pattern(self._edges, n, start, column := np.empty(capacity, np.int64), np.full(n, -1)):
-            if capacity > MAX_ENTRIES:
+            if capacity > self._most_entries:
                 raise TooDense
             capacity *= 4
         return Sparse(start, column[: start[-1]], np.ones(start[-1]))
@@ -114,7 +116,7 @@ class Derivatives:
         start, column, _ = self._gradients
         lengths = self._gradients.lengths
         sizes = lengths[a] * lengths[b]
-        if sizes.sum() > MAX_ENTRIES:
+        if sizes.sum() > self._most_entries:
             raise TooDense
         pair = np.repeat(np.arange(len(term)), sizes)
         i, j = np.divmod(ranges(np.zeros_like(sizes), sizes), lengths[b][pair])

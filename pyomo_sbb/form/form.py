@@ -232,6 +232,14 @@ class Form:
         return Rows.stack([self.rows, Rows(matrix, side, side)])
 
     @functools.cached_property
+    def conditions(self) -> Rows:
+        """What a lifted point must meet: the stated rows, then the bounds that added variables have."""
+        n = self.n_original
+        bounded = n + np.flatnonzero(np.isfinite(self.lower[n:]) | np.isfinite(self.upper[n:]))
+        bounds = Rows(Sparse.selecting(bounded), self.lower[bounded], self.upper[bounded])
+        return Rows.stack([self.rows.take(np.arange(self.n_stated)), bounds])
+
+    @functools.cached_property
     def objective_row(self) -> int:
         """The row of `linear` that defines the objective."""
         return self.rows.matrix.height + int(np.searchsorted(self.sums, self.objective))

@@ -12,25 +12,58 @@ _REACHES = (1e1, 1e3, 1e5)
 
 
 class FromStart:
+    name = "Ipopt from the start"
+
     def __init__(self, tools: Toolbox) -> None:
-        self._tools = tools
+        self._tools, self._done = tools, False
 
     def applies(self) -> bool:
         tools = self._tools
         return tools.options.local_solves != "off" and not (tools.local_is_costly and tools.prefers_lps)
 
     def budget(self, visit: Visit) -> float:
-        return PASS if self._tools.start is None else INSIST
+        start = self._tools.start
+        if self._done or start is None or not start.is_given or (start.is_solved and start.point is not None):
+            return PASS
+        return INSIST
+
+    def run(self, visit: Visit) -> None:
+        tools, self._done = self._tools, True
+        assert tools.start is not None
+        tools.round_and_descend(
+            tools.problem.standardized.extend(np.nan_to_num(tools.start.values)), tools.box
+        )
+
+
+class FromStartAsWritten:
+    """What plain Ipopt does, for a model that was too small to get it first of all."""
+
+    name = "Ipopt from the start"
+
+    def __init__(self, tools: Toolbox) -> None:
+        self._tools = tools
+
+    def applies(self) -> bool:
+        return self._tools.options.local_solves != "off" and len(self._tools.problem.literal.nonlinear) > 0
+
+    def budget(self, visit: Visit) -> float:
+        start = self._tools.start
+        # All zeros are often a singular start, so without values one solve from inside the box comes first.
+        return PASS if start is None or start.is_solved else INSIST if start.is_given else 0.9
 
     def run(self, visit: Visit) -> None:
         tools = self._tools
         assert tools.start is not None
-        start, tools.start = tools.start, None
-        tools.round_and_descend(start, tools.box)
+        tools.start = tools.start._replace(is_solved=True)
+        tools.as_written.solve_from(
+            tools.start.values, lambda point: tools.incumbent.offer(point, complete=True)
+        )
 
 
 class FromCalmPoint:
     """Where the terms are small, they cancel with little error."""
+
+    name = "Ipopt"
 
     def __init__(self, tools: Toolbox) -> None:
         self._tools, self._reaches = tools, list(_REACHES)
@@ -53,6 +86,8 @@ class FromCalmPoint:
 
 
 class FromRelaxedPoint:
+    name = "Ipopt"
+
     def __init__(self, tools: Toolbox) -> None:
         self._tools, self._always = tools, tools.options.local_solves == "always"
 

@@ -1,10 +1,6 @@
 """Points from LPs alone: one LP where the integers make the model linear, and else a succession of them."""
 
-import functools
-import math
-
 from pyomo_sbb.improve.heuristic import SHARE, Visit
-from pyomo_sbb.improve.slp import SuccessiveLp
 from pyomo_sbb.improve.toolbox import Toolbox
 
 _FREE_WORK = 5e3
@@ -13,6 +9,8 @@ _HOPELESS = 2000
 
 
 class WithIntegersFixed:
+    name = "rounding"
+
     def __init__(self, tools: Toolbox) -> None:
         self._tools = tools
 
@@ -29,13 +27,11 @@ class WithIntegersFixed:
 
 
 class BySuccessiveLps:
+    name = "successive LPs"
+
     def __init__(self, tools: Toolbox) -> None:
         self._tools = tools
         self._share = min(SHARE + len(tools.relaxation.nonconvex) / _HOPELESS, 1.0)
-
-    @functools.cached_property
-    def _slp(self) -> SuccessiveLp:
-        return SuccessiveLp(self._tools.relaxation, self._tools.options, self._tools.clock)
 
     def applies(self) -> bool:
         tools = self._tools
@@ -50,10 +46,4 @@ class BySuccessiveLps:
             return
         if incumbent.x is None and tools.local_is_costly and self._share == 1:
             tools.restrict(x, box)  # a descent may outlast a short time limit
-        before = self._slp.lp.work
-        point, stationary = self._slp.descend(x, box, incumbent.value - tools.relaxation.offset)
-        tools.other_work += self._slp.lp.work - before
-        if point is not None and (value := incumbent.offer(point)) < math.inf:
-            incumbent.is_local_optimum |= stationary and value <= incumbent.value
-        elif (point is not None or incumbent.x is None) and not tools.clock.expired():
-            tools.restrict(x if point is None else point, box)
+        tools.descend_by_lps(x, box)

@@ -1,81 +1,110 @@
 """Local solves of the model within a box."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.engines.ipopt import LocalProblem, ipopt
+from pyomo_sbb.engines.fill import factorization_flops
+from pyomo_sbb.engines.ipopt import Aim, LocalProblem, Style, ipopt
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.derivatives import Derivatives, TooDense
 from pyomo_sbb.form.form import Form, Rows, Sparse
-from pyomo_sbb.jit import Floats
+from pyomo_sbb.jit import Bools, Floats, Ints
 from pyomo_sbb.options import Options
 from pyomo_sbb.relax.sides import binding
 from pyomo_sbb.tighten.fbbt import Propagator
 
-_ITERATIONS, _NEAR_ITERATIONS = 100, 25
-# One factorization of a larger system could outlast a short time limit, and cannot be interrupted.
-_ENTRIES_PER_SECOND = 30_000
+_ITERATIONS = {Style.QUICK: 100, Style.NEAR: 25, Style.USUAL: 3000}
+# A factorization cannot be interrupted, so a solve starts only if one is likely to end within the limit.
+# That holds for any pattern up to the first rate, and for one with little fill up to the other two.
+_ANY_ENTRIES_PER_SECOND, _ENTRIES_PER_SECOND, _FLOPS_PER_SECOND = 30_000, 300_000, 1e9
+_TIME_SHARE = 0.3
+_FIXED = 1e-9  # the relative width of an interval that is a point
 # The work of a call, and in each iteration: in all, for each derivative, and for each variable and row.
 _CALL_WORK, _ITERATION_WORK, _ENTRY_WORK, _LINE_WORK = 1000, 200, 1.5, 3
 # A whole solve's work is estimated from the form's entries. Beyond this size, fill-in dominates.
 _LEAST_ESTIMATE, _ESTIMATE_PER_ENTRY, _FILLING_SIZE = 3000, 60.0, 2000
 
 
-class LocalSearch:
-    """`work` is in the units of `LinearProgram.work`."""
+def entries(form: Form) -> int:
+    return len(form.rows.matrix.value) + len(form.terms.sums.value) + len(form.sums) + len(form.nonlinear)
 
-    def __init__(self, form: Form, propagator: Propagator, options: Options, clock: Clock) -> None:
+
+class LocalSearch:
+    """`work` is in the units of `LinearProgram.work`. Without a propagator, no row is found to be idle."""
+
+    def __init__(self, form: Form, propagator: Propagator | None, options: Options, clock: Clock) -> None:
         self._form, self._propagator, self._clock = form, propagator, clock
         self._solver = options.local_solver or ipopt
-        self.work = 0.0
-        self._derivatives: Derivatives | None = None
-        self._usable = True
-        self._size = size = len(form.linear.matrix.value) + len(form.nonlinear)
+        self.work = self.last_work = 0.0
+        self.patience = 1  # multiplies the iterations that a solve may take
+        self.time_share = _TIME_SHARE  # of the time limit, for one solve
+        self.on_first_feasible: Callable[[Floats], object] | None = None
+        self.ran_out = False  # whether the last solve took them all
+        self._size = size = entries(form)
         self.estimate = _LEAST_ESTIMATE + _ESTIMATE_PER_ENTRY * size * (1 + size / _FILLING_SIZE)
 
-    def _prepare(self) -> None:
-        """The stated rows, the added variables that have bounds of their own, and the objective."""
-        form, n = self._form, self._form.n_original
-        bounded = n + np.flatnonzero(np.isfinite(form.lower[n:]) | np.isfinite(form.upper[n:]))
-        picked = np.append(bounded, form.objective)
-        units = Sparse.selecting(picked)
-        self._rows = Rows.stack(
-            [form.rows.take(np.arange(form.n_stated)), Rows(units, form.lower[picked], form.upper[picked])]
-        )
-        try:
-            self._derivatives = Derivatives(form, self._rows.matrix)
-        except TooDense:
-            self._usable = False
+    @functools.cached_property
+    def _rows(self) -> Rows:
+        """The form's conditions, and then its objective."""
+        objective, free = Sparse.selecting(np.array([self._form.objective])), np.array([np.inf])
+        return Rows.stack([self._form.conditions, Rows(objective, -free, free)])
 
-    def solve(self, start: Floats, box: Box, near: bool = False) -> Floats | None:
+    @functools.cached_property
+    def _derivatives(self) -> Derivatives | None:
+        try:
+            return Derivatives(self._form, self._rows.matrix)
+        except TooDense:
+            return None
+
+    def solve(
+        self, start: Floats, box: Box, style: Style = Style.QUICK, aim: Aim | None = None
+    ) -> Floats | None:
         """Where the local solver ends, feasible or not. Integer variables stay as the box leaves them."""
-        if self._size > _ENTRIES_PER_SECOND * (1 + self._clock.remaining()) or self._clock.expired():
+        clock, n, self.ran_out = self._clock, self._form.n_original, False
+        if clock.expired() or self._size > _ENTRIES_PER_SECOND * (1 + clock.remaining()):
             return None
-        if self._derivatives is None and self._usable:
-            self._prepare()
-        derivatives, n = self._derivatives, self._form.n_original
-        if derivatives is None or self._clock.expired():
+        if (derivatives := self._derivatives) is None or clock.expired():
             return None
-        low, high = box.lower[:n], box.upper[:n]
-        point = np.minimum(np.maximum(start[:n], low), high)
+        point = box.first(n).nearest(start[:n])
         is_free = np.zeros(n, np.bool_)
         is_free[derivatives.jacobian_columns] = True
-        is_free &= high - low > 1e-9 * np.maximum(1.0, abs(point))
+        is_free &= box.widths[:n] > _FIXED * np.maximum(1.0, abs(point))
         if not is_free.any():
             return point
-        # Rows that cannot bind, or that hold no free variable, only slow the solver and make it degenerate.
-        at_lower, at_upper = binding(self._rows, self._propagator.ranges(box))
-        active = np.zeros(len(at_lower), np.bool_)
-        active[derivatives.jacobian_rows[is_free[derivatives.jacobian_columns]]] = True
-        active &= at_lower | at_upper
-        free, rows = np.flatnonzero(is_free), np.flatnonzero(active)
-        problem = LocalProblem(
-            derivatives, point, free, box.first(n), rows, self._rows.lower, self._rows.upper
-        )
-        if problem.entries > _ENTRIES_PER_SECOND * (1 + self._clock.remaining()):
+        free, rows, limits = np.flatnonzero(is_free), self._active(derivatives, is_free, box), self._rows
+        problem = LocalProblem(derivatives, point, free, box.first(n), rows, limits.lower, limits.upper)
+        if not self._fits(problem):
             return None
-        problem.near = near
-        answer = self._solver(problem, _NEAR_ITERATIONS if near else _ITERATIONS, self._clock)
         per_iteration = _ITERATION_WORK + _ENTRY_WORK * problem.entries + _LINE_WORK * (len(free) + len(rows))
-        self.work += _CALL_WORK + answer.iterations * per_iteration
+        problem.style, limit = style, _ITERATIONS[style] * self.patience
+        problem.on_first_feasible = self.on_first_feasible
+        if aim:
+            problem.aim_at(aim)
+        with clock.limited_to(self.time_share if style is not Style.NEAR else 1.0):
+            answer = self._solver(problem, limit, clock)
+        self.last_work = _CALL_WORK + answer.iterations * per_iteration
+        self.work += self.last_work
+        self.ran_out = answer.iterations >= limit
+        if answer.multipliers is None and problem.best_iterate is not None:
+            return problem.best_iterate  # a solve that fails or is cut short may have passed a feasible point
         return None if answer.x is None else problem.whole(answer.x)
+
+    def _active(self, derivatives: Derivatives, is_free: Bools, box: Box) -> Ints:
+        """Rows that cannot bind, or that hold no free variable, only slow the solver and make it degenerate."""
+        active = np.zeros(len(self._rows.lower), np.bool_)
+        active[derivatives.jacobian_rows[is_free[derivatives.jacobian_columns]]] = True
+        active[-1] = False
+        if self._propagator:
+            at_lower, at_upper = binding(self._rows, self._propagator.ranges(box))
+            active &= at_lower | at_upper
+        return np.flatnonzero(active)
+
+    def _fits(self, problem: LocalProblem) -> bool:
+        seconds = 1 + self._clock.remaining()
+        if problem.entries <= _ANY_ENTRIES_PER_SECOND * seconds:
+            return True
+        is_small = problem.entries <= _ENTRIES_PER_SECOND * seconds
+        return is_small and factorization_flops(problem) <= _FLOPS_PER_SECOND * seconds

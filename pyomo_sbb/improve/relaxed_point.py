@@ -13,6 +13,8 @@ _WIDEST = 1e9
 
 
 class RelaxedPoint:
+    name = "relaxation"
+
     def __init__(self, tools: Toolbox) -> None:
         self._incumbent = tools.incumbent
 

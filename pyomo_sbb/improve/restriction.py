@@ -36,7 +36,7 @@ class Restriction:
     def covers(self) -> list[Ints]:
         """The sets of variables to fix, besides the integers; none if other terms would stay nonlinear."""
         return (
-            _covers(self._edges.tolist(), set(self._forced.tolist()), self._widths) if self._possible else []
+            covers(self._edges.tolist(), set(self._forced.tolist()), self._widths) if self._possible else []
         )
 
     @property
@@ -68,7 +68,7 @@ class Restriction:
         return None if z is None else box.nearest(z)
 
 
-def _covers(edges: list[list[int]], forced: set[int], widths: Floats) -> list[Ints]:
+def covers(edges: list[list[int]], forced: set[int], widths: Floats) -> list[Ints]:
     """The two sides of the graph of products, the narrower first; where it is not bipartite they overlap.
 
     The narrow side tends to hold shares and qualities, and any values of those leave the LP feasible.

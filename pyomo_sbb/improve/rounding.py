@@ -36,12 +36,12 @@ class Rounding:
             return None
         for j in integers[np.argsort(distance, kind="stable")][whole.sum() :].tolist():
             if box.lower[j] < box.upper[j]:
-                if not (rounded := self._round(j, float(x[j]), box)) or self._clock.expired():
+                if not (rounded := self.round(j, float(x[j]), box)) or self._clock.expired():
                     return None
                 box = rounded
         return box
 
-    def _round(self, j: int, value: float, box: Box) -> Box | None:
+    def round(self, j: int, value: float, box: Box) -> Box | None:
         """Fix one integer to its nearest value, or else to the one on its other side."""
         self.work += _STEP_WORK
         nearest = min(max(round(value, 0), box.lower[j]), box.upper[j])

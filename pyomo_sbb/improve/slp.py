@@ -1,8 +1,7 @@
 """Successive linear programming: replace each term by its tangent plane, solve, and repeat.
 
 Where the optimum is a vertex, as in most pooling and concave problems, this converges in a few LPs
-and costs a fraction of an interior-point solve. Each plane has two slack variables, at a price that
-rises until they vanish, so that every LP is feasible.
+and costs a fraction of an interior-point solve. The price of the planes' slack rises until it vanishes.
 """
 
 import itertools
@@ -14,20 +13,16 @@ import numpy as np
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.lp import LinearProgram
 from pyomo_sbb.form.box import Box
-from pyomo_sbb.form.form import Rows, Sparse
-from pyomo_sbb.form.values import BY_L, BY_R, evaluate
-from pyomo_sbb.jit import Floats, Ints, Matrix, kernel
+from pyomo_sbb.form.form import Rows
+from pyomo_sbb.improve.planes import NEGLIGIBLE, Planes
+from pyomo_sbb.jit import Floats, Ints, kernel
 from pyomo_sbb.options import Options
-from pyomo_sbb.relax.recipes import OVER, UNDER
 from pyomo_sbb.relax.relaxation import Relaxation
 
 _NO_ROWS = np.zeros(0, np.int32)
-_STEEPEST = 1e6
 # Shares of the objective's size: no gain at all, and one too small to pursue.
 _NOTHING, _LITTLE = 1e-7, 1e-5
 _JITTER = 0.02
-_NEGLIGIBLE = 1e-9  # as an error or a slack
-_PLANE = (0.0, 0.0, 1.0, 1.0, -1.0)  # the coefficients of the operands, the term and its two slacks
 _LARGE = 1000  # terms
 
 
@@ -44,16 +39,6 @@ _BOLD = [_Style(1, 2, 1, 25), _Style(3, 2, 0.3, 25), _Style(10, 2, 0.15, 25), _S
 _GENTLE = [_Style(0.03, 1.5, 0.1, 40), _Style(0.01, 2, 0.3, 40), _Style(0.1, 1.5, 0.1, 40)]
 
 
-class _Terms(NamedTuple):
-    """The terms that are replaced by planes."""
-
-    variable: Ints
-    left: Ints
-    right: Ints
-    sides: Ints
-    price: Floats  # of a unit of slack
-
-
 class _Step(NamedTuple):
     value: float  # of the objective
     slack_cost: float
@@ -65,13 +50,9 @@ class SuccessiveLp:
     def __init__(self, relaxation: Relaxation, options: Options, clock: Clock) -> None:
         self._form = form = relaxation.form
         terms = form.nonlinear[relaxation.needed[form.nonlinear] > 0]
-        left, right, count = form.terms.left[terms], form.second[terms], len(terms)
-        self._terms = _Terms(terms, left, right, relaxation.needed[terms], np.zeros(count))
-        self._operands = np.unique(np.concatenate([left, right]))
-        slacks = form.size + np.arange(count)
-        entries = np.stack([left, right, terms, slacks, slacks + count], 1).ravel()
-        planes = Sparse(len(_PLANE) * np.arange(count + 1), entries, np.tile(_PLANE, count))
-        self._rows = Rows.stack([relaxation.model_rows(), Rows(planes, np.zeros(count), np.zeros(count))])
+        self._planes, count = Planes(form, terms, relaxation.needed), len(terms)
+        self._operands = self._planes.operands
+        self._rows = Rows.stack([relaxation.model_rows(), self._planes.blank])
         cost = np.append(form.cost, np.zeros(2 * count))
         columns = np.unique(np.concatenate([self._rows.matrix.column, np.flatnonzero(cost)]))
         self._cost, self._clock = cost[columns], clock
@@ -79,27 +60,21 @@ class SuccessiveLp:
         units = np.concatenate([form.units, form.units[terms], form.units[terms]])
         self.lp, self._basis = LinearProgram(columns, units, clock, options.lp_solver), None
         self._styles = itertools.cycle(_GENTLE if count > _LARGE else [*_BOLD, _GENTLE[0]])
-        self._true, self._partials = np.zeros(form.size), np.zeros((form.size, 5))
         self._jitters = 0
 
     def descend(self, start: Floats, box: Box, to_beat: float) -> tuple[Floats | None, bool]:
         """The last point reached, and whether it is stationary. None once `to_beat` looks out of reach."""
-        terms, cost, style, z = self._terms, self._form.cost, next(self._styles), box.nearest(start)
-        widths = np.minimum(box.widths, 1e3 * (1 + abs(z))) + 1e-12
-        size = float(abs(cost) @ abs(z))
-        size = size if size > 1e-9 else float(abs(cost) @ np.minimum(widths, 1 + abs(z))) + 1e-6
-        terms.price[:] = style.price * size / self._spans(widths)
-        slacks = np.zeros(2 * len(terms.price))
-        region = Box(np.append(box.lower, slacks), np.append(box.upper, slacks + np.inf))
+        planes, cost, style, z = self._planes, self._form.cost, next(self._styles), box.nearest(start)
+        (size, widths), region = planes.set_prices(z, box, style.price), planes.with_slacks(box)
         radius, value = style.radius, float(cost @ z)
-        penalty, _ = self._measure(z)
+        penalty, _ = planes.move_to(z)
         for number in range(style.steps):
             _confine(self._operands, z, radius, widths, box, region)
             if math.isnan(penalty) or (x := self._solve(z, region)) is None:
                 break
             old, merit, old_penalty, z = z, value + penalty, penalty, box.nearest(x[: len(z)])
-            step = _Step(*_size_up(terms, cost, self._operands, widths, old, z, x))
-            penalty, is_feasible = self._measure(z)
+            step = _Step(*_size_up(planes.price, cost, self._operands, widths, old, z, x))
+            penalty, is_feasible = planes.move_to(z)
             if math.isnan(penalty):
                 return old, False
             value, hoped = step.value, merit - step.value - step.slack_cost
@@ -118,8 +93,8 @@ class SuccessiveLp:
                 if hoped <= _NOTHING * size:
                     z = self._jittered(z, widths, box)
                     value = float(cost @ z)
-                _raise_prices(terms.price, x[len(z) :], style.growth)
-                penalty, _ = self._measure(z)
+                _raise_prices(planes.price, x[len(z) :], style.growth)
+                penalty, _ = planes.move_to(z)
         return z, False
 
     def _jittered(self, z: Floats, widths: Floats, box: Box) -> Floats:
@@ -129,23 +104,9 @@ class SuccessiveLp:
         z[self._operands] += noise * widths[self._operands]
         return box.nearest(z)
 
-    def _spans(self, widths: Floats) -> Floats:
-        """The size of each term's range; a fixed term takes that of its operands or its peers."""
-        terms = self._terms
-        own = widths[terms.variable]
-        other = np.maximum(widths[terms.left] * widths[terms.right], own.mean())
-        spans = np.where(own > 1e-6 * own.max(), own, other)
-        return np.maximum(spans, 1e-3 * spans.mean() + 1e-9)
-
-    def _measure(self, z: Floats) -> tuple[float, bool]:
-        """Take the slopes at z. The price of its errors, NaN if undefined, and whether all are tiny."""
-        if not evaluate(self._form.terms, self._terms.variable, z, self._true, self._partials):
-            return math.nan, False
-        return _price_errors(self._terms, z, self._true)
-
     def _solve(self, z: Floats, region: Box) -> Floats | None:
-        _write_planes(self._terms, z, self._true, self._partials, self._rows)
-        self._slack_costs[:] = self._terms.price
+        self._planes.write(z, self._rows)
+        self._slack_costs[:] = self._planes.price
         # The last basis can be singular for the new planes.
         for basis in (None,) if self._basis is None else (self._basis, None):
             if self._clock.expired():
@@ -165,42 +126,18 @@ def _confine(operands: Ints, z: Floats, radius: float, widths: Floats, box: Box,
 
 
 @kernel
-def _write_planes(terms: _Terms, z: Floats, true: Floats, partials: Matrix, rows: Rows) -> None:
-    """The planes are the last of the rows."""
-    first = len(rows.lower) - len(terms.variable)
-    for k, w in enumerate(terms.variable):
-        by_left = min(max(partials[w, BY_L], -_STEEPEST), _STEEPEST)
-        by_right = min(max(partials[w, BY_R], -_STEEPEST), _STEEPEST)
-        entry = rows.matrix.start[first + k]
-        rows.matrix.value[entry], rows.matrix.value[entry + 1] = -by_left, -by_right
-        intercept = true[w] - by_left * z[terms.left[k]] - by_right * z[terms.right[k]]
-        rows.lower[first + k] = intercept if terms.sides[k] & UNDER else -math.inf
-        rows.upper[first + k] = intercept if terms.sides[k] & OVER else math.inf
-
-
-@kernel
-def _price_errors(terms: _Terms, z: Floats, true: Floats) -> tuple[float, bool]:
-    total, negligible = 0.0, True
-    for k, w in enumerate(terms.variable):
-        error = abs(z[w] - true[w]) if terms.sides[k] & (UNDER if z[w] < true[w] else OVER) else 0.0
-        total += terms.price[k] * error
-        negligible &= error <= _NEGLIGIBLE * (1.0 + abs(z[w]))
-    return total, negligible
-
-
-@kernel
 def _size_up(
-    terms: _Terms, cost: Floats, operands: Ints, widths: Floats, old: Floats, z: Floats, x: Floats
+    price: Floats, cost: Floats, operands: Ints, widths: Floats, old: Floats, z: Floats, x: Floats
 ) -> tuple[float, float, bool, float]:
     """The fields of a `_Step` from `old` to z. The LP's solution x ends in the slacks."""
     value = slack_cost = length = 0.0
-    has_slack, count = False, len(terms.price)
+    has_slack, count = False, len(price)
     for j in range(len(z)):
         value += cost[j] * z[j]
     for k in range(count):
         slack = x[len(z) + k] + x[len(z) + count + k]
-        slack_cost += terms.price[k] * slack
-        has_slack |= slack > _NEGLIGIBLE
+        slack_cost += price[k] * slack
+        has_slack |= slack > NEGLIGIBLE
     for j in operands:
         length = max(length, abs(z[j] - old[j]) / widths[j])
     return value, slack_cost, has_slack, length
@@ -209,5 +146,5 @@ def _size_up(
 @kernel
 def _raise_prices(price: Floats, slacks: Floats, growth: float) -> None:
     for k in range(len(price)):
-        if slacks[k] + slacks[len(price) + k] > _NEGLIGIBLE:
+        if slacks[k] + slacks[len(price) + k] > NEGLIGIBLE:
             price[k] *= growth

@@ -225,7 +225,7 @@ class Coordinator:
             latest, usual = report.seconds / report.nodes, self._node_seconds
             self._node_seconds = latest if usual == INF else 0.8 * usual + 0.2 * latest
         if report.point is not None:
-            best = incumbent.value
+            best, incumbent.seeker = incumbent.value, report.method
             if incumbent.offer(report.point, complete=True) < best:
                 incumbent.is_local_optimum = report.is_local_optimum
         if future not in self._tree.lent:

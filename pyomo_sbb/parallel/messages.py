@@ -74,6 +74,7 @@ class Report(NamedTuple):
     places: list[int]  # the open regions' nodes
     parcel: Parcel
     point: Floats | None  # if it is better than the task's
+    method: str  # the one that found it
     is_local_optimum: bool
     pseudo_costs: Nonzeros  # what to add
     discarded: float

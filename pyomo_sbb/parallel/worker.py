@@ -38,6 +38,7 @@ class Worker:
             problem, Propagator(problem.form), setup.first_box, incumbent, options, self._clock
         )
         self._search.adopt_root(setup.root)
+        self._search.heuristics.leave_out_searches()  # the coordinator runs them
         self._root_box, self._shared = setup.root_box, self._search.relaxation.pool.height
 
     def run(self, task: Task) -> Report:
@@ -74,6 +75,7 @@ class Worker:
             places=places,
             parcel=pack(left, pool, known)[0],
             point=incumbent.x if incumbent.value < given else None,
+            method=incumbent.method,
             is_local_optimum=incumbent.is_local_optimum,
             pseudo_costs=nonzeros(pseudo_costs(search.brancher) - before),
             discarded=incumbent.discarded,

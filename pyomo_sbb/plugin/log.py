@@ -59,7 +59,7 @@ class Log:
             self._write(
                 f"{progress.seconds:8.2f}s {progress.nodes:9d} {progress.open_nodes:8d} "
                 f"{_number(progress.incumbent):>16} {_number(progress.bound):>16} {_percent(progress.gap):>8}"
-                + ("" if progress.values is None else " *")
+                + ("" if progress.values is None else f" * {progress.method}")
             )
 
     def close(self, outcome: Outcome) -> None:

@@ -19,6 +19,7 @@ class Progress:
     incumbent: float | None  # the best objective value so far
     bound: float
     values: Any = None  # with a new incumbent, a ComponentMap from variables to their values
+    method: str | None = None  # with a new incumbent, the method that found it
 
     @property
     def gap(self) -> float:

@@ -104,7 +104,8 @@ def _follow_up(
                 outcome.message += " No duals were found that hold at this point."
             elif found.better:
                 point, value = found.better
-                snapshot = Snapshot(clock.elapsed(), result.nodes, 0, value, min(value, result.bound), point)
+                bound = min(value, result.bound)
+                snapshot = Snapshot(clock.elapsed(), result.nodes, 0, value, bound, point, "polishing")
                 last = _progress(translation, snapshot)
                 outcome.values, outcome.incumbent, outcome.bound = last.values, last.incumbent, last.bound
                 outcome.history.append(dataclasses.replace(last, values=None))
@@ -115,11 +116,10 @@ def _follow_up(
 
 
 def _progress(translation: Translation, snapshot: Snapshot) -> Progress:
-    seconds, nodes, open_nodes, value, bound, x = snapshot
+    seconds, nodes, open_nodes, value, bound, x, method = snapshot
     incumbent = translation.sign * value + 0.0 if value < math.inf else None
-    return Progress(
-        seconds, nodes, open_nodes, incumbent, translation.sign * bound + 0.0, _values(translation, x)
-    )
+    bound = translation.sign * bound + 0.0
+    return Progress(seconds, nodes, open_nodes, incumbent, bound, _values(translation, x), method)
 
 
 def _values(translation: Translation, x: Any) -> Any:

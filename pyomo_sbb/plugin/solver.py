@@ -63,6 +63,7 @@ def details(outcome: Outcome) -> dict[str, Any]:
         "nodes": outcome.nodes,
         "phases": outcome.phases,
         "history": [[p.seconds, p.nodes, p.incumbent, p.bound] for p in outcome.history],
+        "incumbents": [[p.seconds, p.incumbent, p.method] for p in outcome.history if p.method],
         "unbounded_variables": outcome.unbounded_variables,
         "diagnosis": outcome.diagnosis,
     }

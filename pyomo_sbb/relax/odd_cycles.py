@@ -18,6 +18,8 @@ from pyomo_sbb.relax.relaxation import Relaxation
 
 _LEAST_VIOLATION = 0.02
 _MOST_NODES = 1500
+# The steps of all searches for a path in one round. The next round goes on from other nodes.
+_ROUND_STEPS = 1e8
 
 
 class OddCycles:
@@ -28,6 +30,7 @@ class OddCycles:
         others, edges = np.roll(ends, len(w)), np.tile(np.arange(len(w), dtype=np.float64), 2)
         self._graph = Sparse.from_entries(len(self._nodes), ends, others, edges)
         self._origin, self._width = origin[self._nodes], width[self._nodes]
+        self._skipped = 0
         # How far each edge's ends differ, as a linear function of its product and its two factors.
         (p, q), (a, b) = origin[[left, right]], width[[left, right]]
         self._columns = np.stack([w, left, right], 1)
@@ -56,7 +59,13 @@ class OddCycles:
         values, states = (x[self._nodes] - self._origin) / self._width, 2 * len(self._nodes)
         distance, back, queue = np.zeros(states), np.zeros(states, np.int64), np.zeros(states, np.int64)
         path, seen, rows, limits = np.zeros(states, np.int64), set(), [], []
-        for start in np.flatnonzero(abs(values - values.round()) > 1e-3).tolist():
+        starts = np.flatnonzero(abs(values - values.round()) > 1e-3)
+        most = 1 + int(_ROUND_STEPS / (states * states / 4 + 4 * len(self._graph.column)))
+        starts, self._skipped = (
+            np.roll(starts, -self._skipped)[:most],
+            self._skipped + most * (most < len(starts)),
+        )
+        for start in starts.tolist():
             steps = path[: _shortest_odd_walk(self._graph, differ, start, distance, back, queue, path)]
             if not len(steps) or (key := frozenset(steps.tolist())) in seen:
                 continue

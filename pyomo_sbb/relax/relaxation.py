@@ -1,5 +1,6 @@
 """The linear relaxation of a form: which rows it has, and their numbers on a given box."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -145,6 +146,12 @@ class Relaxation:
         self.nonconvex = self.terms[self.enforced[self.terms] & ~(UNDER * (bend > 0) + OVER * (bend < 0)) > 0]
         defining = height + np.flatnonzero((self.relaxed[form.sums] > 0) & (form.sums != form.objective))
         self.linear_rows = np.concatenate([np.arange(height), defining])
+
+    @functools.cached_property
+    def loose(self) -> Ints:
+        """The nonconvex terms that stay so once the binaries are fixed."""
+        terms = self.nonconvex
+        return terms[~(self.binary[self.form.terms.left[terms]] | self.binary[self.form.second[terms]])]
 
     def model_rows(self) -> Rows:
         """The linear rows that a feasible point must meet, without implied ones."""

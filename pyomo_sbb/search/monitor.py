@@ -3,7 +3,6 @@
 import functools
 import math
 import os
-from collections.abc import Callable
 from typing import Protocol
 
 import psutil
@@ -12,15 +11,13 @@ from pyomo_sbb.clock import Clock
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.tree.incumbent import Incumbent
-from pyomo_sbb.tree.result import Snapshot, Status, stop_reason
+from pyomo_sbb.tree.result import Observer, Snapshot, Status, stop_reason
 
 _REPORT_EVERY, _MEASURE_EVERY = 1.0, 0.1  # seconds
 _MEGABYTE = 1e6
 _MEMORY_SHARE = 0.8
 # After this many regions that could not be split, the gap is not going to close.
 _MOST_STUCK = 200
-
-Observer = Callable[[Snapshot], None]
 
 
 class Watched(Protocol):
@@ -70,9 +67,11 @@ class Monitor:
             search, self._reported = self.search, self._clock.elapsed()
             self._reported_nodes = search.nodes if search else 0
             counts = (search.nodes, search.open_nodes) if search else (0, 0)
-            objective = self._incumbent.objective
+            objective, method = self._incumbent.objective, None if x is None else self._incumbent.method
             try:
-                self._observer(Snapshot(self._reported, *counts, objective, min(self.bound, objective), x))
+                self._observer(
+                    Snapshot(self._reported, *counts, objective, min(self.bound, objective), x, method)
+                )
             except Exception:  # the user's callback failed, at a moment when the search's state is whole
                 if self._saver:
                     self._saver.save()

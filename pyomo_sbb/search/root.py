@@ -9,9 +9,11 @@ from pyomo_sbb.engines.highs import Status
 from pyomo_sbb.engines.lp import Solution
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.values import lift
-from pyomo_sbb.improve.toolbox import Toolbox
-from pyomo_sbb.tighten.fbbt import Propagator
+from pyomo_sbb.improve.heuristic import Visit
+from pyomo_sbb.improve.scheduler import Scheduler
+from pyomo_sbb.jit import Floats
 from pyomo_sbb.tighten.probing import probe_binaries
+from pyomo_sbb.tree.tree import Region
 from pyomo_sbb.tree.witness import Witness
 
 INF = math.inf
@@ -24,17 +26,20 @@ _GAINS_IN_GAP, _BOUND_SHARE, _LEAST_GAP = 3, 0.1, 1e-6
 
 
 class Root:
-    def __init__(self, bounder: Bounder, propagator: Propagator, tools: Toolbox, witness: Witness) -> None:
-        self._bounder, self._propagator, self._tools, self._witness = bounder, propagator, tools, witness
+    def __init__(self, bounder: Bounder, heuristics: Scheduler, witness: Witness) -> None:
+        self._bounder, self._heuristics, self._witness = bounder, heuristics, witness
+        self._tools = tools = heuristics.tools
+        self._propagator = tools.propagator
         self._incumbent, self._options, self._clock = tools.incumbent, tools.options, tools.clock
         self._relaxation = bounder.relaxation
         self._integers_done = False
 
-    def strengthen(self, solution: Solution, box: Box) -> Solution:
+    def strengthen(self, region: Region, solution: Solution, box: Box) -> Solution:
         """Improve on the solution of the loaded LP. The box may shrink."""
         if not self._options.separation or self._clock.expired():
             return solution
         self._clock.enter("bounding")
+        self._region = region
         solution = self._add_tangents(solution, box)
         solution = self._bounder.separate(solution, box, self._incumbent.cutoff, _SEPARATION)
         if len(self._relaxation.integers):
@@ -65,6 +70,13 @@ class Root:
             solution = bounder.solve(box, self._incumbent.cutoff, _SEPARATION)
         return self._cut(solution, RootFacts(bounder, box, implied), self._is_fractional)
 
+    def _look_for_points(self, solution: Solution, x: Floats, box: Box) -> None:
+        """The root may outlast the time limit, so the searches get their share between its rounds."""
+        self._incumbent.settles(self._region, solution.bound)
+        self._clock.enter("heuristics")
+        self._heuristics.search(Visit(self._region, box, box.nearest(x), False, 0.0), self._bounder.lp.work)
+        self._clock.enter("integer cuts")
+
     def _is_open(self, solution: Solution) -> bool:
         solved = solution.x is not None and solution.status is Status.OPTIMAL
         return solved and -INF < solution.bound < self._incumbent.cutoff and not self._clock.expired()
@@ -87,6 +99,7 @@ class Root:
                 break
             if not (cuts := next(filter(None, (separator.separate(x) for separator in separators)), None)):
                 break
+            self._look_for_points(solution, x, box)
             bounder.add_cuts(cuts, box)
             previous, solution = solution.bound, bounder.solve(box, cutoff)
             if solution.x is not None and solution.bound < cutoff:

@@ -10,7 +10,7 @@ from pyomo_sbb.bound.tightening import Tightener
 from pyomo_sbb.branch.branching import Branch, Brancher
 from pyomo_sbb.branch.strong import StrongBranching
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.engines.lp import Solution
+from pyomo_sbb.engines.lp import Solution, expected_work
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.improve.scheduler import Scheduler
 from pyomo_sbb.improve.toolbox import Toolbox
@@ -64,11 +64,11 @@ class Search:
         self.bounder = Bounder(relaxation, self.witness, options, clock)
         self.tightener = Tightener(propagator, self.bounder, incumbent, self.witness, options, clock)
         tools = Toolbox(problem, relaxation, propagator, incumbent, box, options, clock)
-        self.heuristics = Scheduler(tools)
+        self.heuristics = Scheduler(tools, lambda: self.bound)
         clock.check()
         self.brancher = Brancher(relaxation, box)
         self.strong = StrongBranching(self.bounder, self.tightener, incumbent)
-        self.root = Root(self.bounder, propagator, tools, self.witness)
+        self.root = Root(self.bounder, self.heuristics, self.witness)
         self.tree = Tree(box.copy())
         self.tree.push(Region(None, b"", float(box.lower[form.objective])))
         self.nodes = 0
@@ -135,6 +135,12 @@ class Search:
         if not self.tightener.propagate(box, changed):  # step 2
             self.brancher.costs.learn(origin, INF, incumbent.cutoff)
             return None
+        if not region.depth and region.warm is None:
+            self.clock.enter("heuristics")
+            self.heuristics.tools.promising = box
+            self.heuristics.before_root(
+                region, box, expected_work(len(bounder.first.recipes) + len(self.relaxation.columns))
+            )
         self.clock.enter("bounding")
         bounder.load(region.warm or bounder.first, box)
         solution = bounder.solve(box, incumbent.cutoff, effort_at(region.depth))  # step 3
@@ -147,11 +153,13 @@ class Search:
         self.heuristics.improve(region, box, x, bounder.lp.work)  # step 4
         incumbent.trust_zero(_FIRST_ZERO_SHARE)
         if not region.depth and not incumbent.prunes(region.bound):
-            solution = self.root.strengthen(solution, box)
+            solution = self.root.strengthen(region, solution, box)
         if incumbent.settles(region, solution.bound):  # step 6
             return None
         self.clock.enter("bounding")
         region.warm = bounder.warm_start(solution)
+        if not region.depth:
+            self.heuristics.tools.stand_in.root_recipes = region.warm.recipes
         return solution
 
     def _branch(self, region: Region, solution: Solution, box: Box) -> Branch | None:

@@ -35,6 +35,9 @@ class Incumbent:
         self._problem, self._options = problem, options
         self.x: Floats | None = None
         self.first: Floats | None = None  # the earliest incumbent
+        self.seeker = self.method = (
+            "start"  # the method that is offering points now, and the one that found x
+        )
         self.objective = INF  # as the model computes it at x, unless cancellation blurs that beyond the gap
         self.value = self.cutoff = INF  # the value allows for the rounding in that computation
         self._computed = INF
@@ -190,7 +193,7 @@ class Incumbent:
 
     def _adopt(self, x: Floats, objective: float, value: float, radius: float) -> None:
         self.x, self._computed, self.value, self.is_local_optimum = x, objective, value, False
-        self.first = x if self.first is None else self.first
+        self.first, self.method = x if self.first is None else self.first, self.seeker
         if self._options.abs_gap is None:
             standardized = self._problem.standardized
             zero = self._zero.tolerance(lift(standardized.form, standardized.extend(x)), value)

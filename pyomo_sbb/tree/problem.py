@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.form.form import Form
+from pyomo_sbb.form.form import Form, Sparse
 from pyomo_sbb.form.values import lift, violation
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
@@ -22,6 +22,14 @@ class Problem:
     literal: Form
     standardized: Standardized
     form: Form  # the standardized form with its reduction constraints
+
+    @staticmethod
+    def as_written(literal: Form) -> "Problem":
+        """Without any rewrite. It can judge points, and is not fit to be relaxed."""
+        nothing = np.zeros(0, np.int64)
+        return Problem(
+            literal, Standardized(literal, nothing, Sparse.selecting(nothing), np.zeros(0)), literal
+        )
 
     def has_lost(self, x: Floats) -> bool:
         """Whether the rewrites grossly exclude a point that satisfies the model."""

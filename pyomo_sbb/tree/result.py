@@ -2,6 +2,7 @@
 
 import enum
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -32,6 +33,10 @@ class Snapshot(NamedTuple):
     value: float
     bound: float
     x: Floats | None = None  # given only with a new incumbent
+    method: str | None = None  # the one that found x
+
+
+Observer = Callable[[Snapshot], None]
 
 
 @dataclass
