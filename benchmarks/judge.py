@@ -71,7 +71,7 @@ def verdict(run: Run, known: Known, maximize: bool, rel_gap: float = 1e-4) -> tu
 
 
 def gaps(run: Run, known: Known, maximize: bool) -> tuple[float, float]:
-    """How far the point and the bound are from the best known value, from 0 to 1. What is missing counts 1."""
+    """How far the point and the bound are from the best known value, from 0 to 1. A missing one counts 1."""
 
     def distance(value: float | None, sign: float) -> float:
         if value is None or known.value is None:

@@ -22,7 +22,7 @@ MAY_IMPORT = {
     "tighten": {"form", "relax", "engines"},
     "tree": {"form", "reformulate", "tighten"},
     "bound": TOOLS | {"tree"},
-    "improve": TOOLS | {"tree"},
+    "improve": TOOLS | {"tree", "bound"},
     "branch": TOOLS | {"tree", "bound"},
     "search": TOOLS | STEPS,
     "parallel": TOOLS | STEPS | {"search"},

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.form.form import Form
+from pyomo_sbb.form.form import PRODUCT, Form
 from pyomo_sbb.improve.as_written import AsWritten
 from pyomo_sbb.improve.by_local_solver import FromStartAsWritten
 from pyomo_sbb.improve.local import entries
@@ -17,6 +17,7 @@ from pyomo_sbb.tree.start import Start
 
 # A model with fewer entries may be closed in less time than Ipopt takes. Its turn comes in the search.
 _LARGE = 10_000
+_CHEAP = 1e8  # flops in a factorization
 
 
 def with_first_point(
@@ -33,9 +34,12 @@ def with_first_point(
         )
     if start.is_given:
         incumbent.offer(np.nan_to_num(start.values), complete=True)
-    if options.local_solves != "off" and len(literal.nonlinear):
-        incumbent.seeker = FromStartAsWritten.name
-        AsWritten(literal, options, clock).solve_from(
-            start.values, lambda x: incumbent.offer(x, complete=True)
-        )
-    return Start(start.values, incumbent.x, incumbent.objective, is_solved=True)
+    if options.local_solves == "off" or not len(literal.nonlinear):
+        return Start(start.values, incumbent.x, incumbent.objective, is_solved=True)
+    # Where every term is a product, zeros are a saddle that takes Ipopt long to leave, and LPs do better.
+    can_wait = not start.is_given and bool((literal.terms.op[literal.nonlinear] == PRODUCT).all())
+    local, incumbent.seeker = AsWritten(literal, options, clock), FromStartAsWritten.name
+    local.solve_from(
+        start.values, lambda x: incumbent.offer(x, complete=True), _CHEAP if can_wait else np.inf
+    )
+    return Start(start.values, incumbent.x, incumbent.objective, is_solved=local.work > 0 or not can_wait)

@@ -11,7 +11,7 @@ _DENSE = 10
 
 
 def factorization_flops(problem: LocalProblem) -> float:
-    """That of eliminating a breadth-first search's levels in turn, which a real ordering should not exceed."""
+    """That of eliminating a breadth-first search's levels in turn, which a good ordering stays below."""
     n, size = len(problem.start), len(problem.start) + len(problem.row_lower)
     (rows, columns), (first, second) = problem.jacobianstructure(), problem.hessianstructure()
     tails, heads = np.append(n + rows, first), np.append(columns, second)

@@ -180,7 +180,7 @@ class Highs:
             self._watch_clock()
         if self._watching and self._clock.expired():
             return LpAnswer(Status.FAILED)
-        # Even a small LP can cycle for seconds. HiGHS counts its limit over all runs, and none of the time between.
+        # Even a small LP can cycle for seconds. HiGHS counts only its own runs towards its limit.
         if abs((remaining := self._clock.remaining()) - self._told) > _STALE:
             self._told = remaining
             self._set("time_limit", highs.getRunTime() + remaining + _STALE)

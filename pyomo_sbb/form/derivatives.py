@@ -16,7 +16,7 @@ from pyomo_sbb.form.form import (
 from pyomo_sbb.form.values import BY_L, BY_LL, BY_LR, BY_R, BY_RR, evaluate
 from pyomo_sbb.jit import Floats, Ints, kernel
 
-# Patterns beyond this many entries, and so many for each edge of the graph, are too dense to be worth a solve.
+# Patterns beyond this many entries, and so many for each edge of the graph, are too dense to solve with.
 MAX_ENTRIES, _ENTRIES_PER_EDGE = 4_000_000, 8
 # Stands in for the infinite slope at the edge of a domain.
 _STEEPEST = 1e20

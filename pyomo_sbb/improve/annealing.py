@@ -149,7 +149,7 @@ def _mender(walk: Walk, state: _State, length: int) -> tuple[int, float]:
 
 @kernel
 def _anneal(walk: Walk, state: _State, objective: int, temperature: float, steps: int) -> float:
-    """Move until so many updates are made. Returns the geometric mean loss of the feasible moves that lost."""
+    """Move for so many updates. Returns the geometric mean loss of the feasible moves that lost."""
     seed, logs, losses = state.seed, 0.0, 0
     walk.counts[STEPS] = 0
     while walk.counts[STEPS] < steps:

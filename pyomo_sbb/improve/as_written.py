@@ -28,15 +28,17 @@ class AsWritten:
     def work(self) -> float:
         return self._usual.work + (self._local.work if "_local" in vars(self) else 0.0)
 
-    def solve_from(self, start: Floats, offer: Callable[[Floats], object]) -> None:
-        """Offer what plain Ipopt finds. `start` is NaN where the user gave no value; integers stay at theirs."""
+    def solve_from(
+        self, start: Floats, offer: Callable[[Floats], object], most_flops: float = np.inf
+    ) -> None:
+        """Offer what plain Ipopt finds. `start` is NaN where there is no value; integers stay at theirs."""
         literal, n = self._literal, self._literal.n_original
         box, integers = literal.box.copy(), np.flatnonzero(literal.integer[:n])
         if np.isnan(start[integers]).any() or not (box.lower <= box.upper).all():
             return
         box.lower[integers] = box.upper[integers] = box.first(n).nearest(start.round())[integers]
         self._usual.time_share = _TIME_SHARE_FROM_ZERO if np.isnan(start).all() else _TIME_SHARE
-        self._usual.on_first_feasible = offer
+        self._usual.on_first_feasible, self._usual.most_flops = offer, most_flops
         if (point := self._usual.solve(np.nan_to_num(start), box, Style.USUAL)) is not None:
             offer(point)
 

@@ -9,6 +9,7 @@ from pyomo_sbb.improve.toolbox import Toolbox
 
 # When rounding blurs the incumbent's objective, better points are sought this near to a calm point.
 _REACHES = (1e1, 1e3, 1e5)
+_DEAR_SOLVE = 2e6  # work
 
 
 class FromStart:
@@ -47,9 +48,14 @@ class FromStartAsWritten:
         return self._tools.options.local_solves != "off" and len(self._tools.problem.literal.nonlinear) > 0
 
     def budget(self, visit: Visit) -> float:
-        start = self._tools.start
-        # All zeros are often a singular start, so without values one solve from inside the box comes first.
-        return PASS if start is None or start.is_solved else INSIST if start.is_given else 0.9
+        tools, start = self._tools, self._tools.start
+        if start is None or start.is_solved:
+            return PASS
+        if start.is_given:
+            return INSIST
+        # Zeros are often a singular start, so one solve from inside the box comes first.
+        waits = tools.incumbent.x is not None and tools.local.estimate > max(visit.effort, _DEAR_SOLVE)
+        return PASS if waits else 0.9
 
     def run(self, visit: Visit) -> None:
         tools = self._tools

@@ -4,8 +4,6 @@ from pyomo_sbb.improve.heuristic import SHARE, Visit
 from pyomo_sbb.improve.toolbox import Toolbox
 
 _FREE_WORK = 5e3
-# Branching barely moves the bound of a model with this many nonconvex terms, so points get half the work.
-_HOPELESS = 2000
 
 
 class WithIntegersFixed:
@@ -31,7 +29,7 @@ class BySuccessiveLps:
 
     def __init__(self, tools: Toolbox) -> None:
         self._tools = tools
-        self._share = min(SHARE + len(tools.relaxation.nonconvex) / _HOPELESS, 1.0)
+        self._share = SHARE * (1 + 2 * tools.hopelessness)
 
     def applies(self) -> bool:
         tools = self._tools
@@ -44,6 +42,6 @@ class BySuccessiveLps:
         tools, incumbent, x = self._tools, self._tools.incumbent, visit.x
         if not (box := tools.fix_integers(x, tools.box, "LPs")):
             return
-        if incumbent.x is None and tools.local_is_costly and self._share == 1:
+        if incumbent.x is None and tools.local_is_costly and tools.hopelessness == 1:
             tools.restrict(x, box)  # a descent may outlast a short time limit
         tools.descend_by_lps(x, box)

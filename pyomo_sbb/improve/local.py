@@ -41,6 +41,7 @@ class LocalSearch:
         self.work = self.last_work = 0.0
         self.patience = 1  # multiplies the iterations that a solve may take
         self.time_share = _TIME_SHARE  # of the time limit, for one solve
+        self.most_flops = np.inf  # of a factorization, beyond which no solve starts
         self.on_first_feasible: Callable[[Floats], object] | None = None
         self.ran_out = False  # whether the last solve took them all
         self._size = size = entries(form)
@@ -93,7 +94,7 @@ class LocalSearch:
         return None if answer.x is None else problem.whole(answer.x)
 
     def _active(self, derivatives: Derivatives, is_free: Bools, box: Box) -> Ints:
-        """Rows that cannot bind, or that hold no free variable, only slow the solver and make it degenerate."""
+        """Rows that cannot bind or that hold no free variable would slow the solver, and degenerate it."""
         active = np.zeros(len(self._rows.lower), np.bool_)
         active[derivatives.jacobian_rows[is_free[derivatives.jacobian_columns]]] = True
         active[-1] = False
@@ -104,7 +105,7 @@ class LocalSearch:
 
     def _fits(self, problem: LocalProblem) -> bool:
         seconds = 1 + self._clock.remaining()
-        if problem.entries <= _ANY_ENTRIES_PER_SECOND * seconds:
+        if problem.entries <= _ANY_ENTRIES_PER_SECOND * seconds and self.most_flops == np.inf:
             return True
-        is_small = problem.entries <= _ENTRIES_PER_SECOND * seconds
-        return is_small and factorization_flops(problem) <= _FLOPS_PER_SECOND * seconds
+        most_flops = min(_FLOPS_PER_SECOND * seconds, self.most_flops)
+        return problem.entries <= _ENTRIES_PER_SECOND * seconds and factorization_flops(problem) <= most_flops

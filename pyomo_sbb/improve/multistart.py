@@ -12,6 +12,7 @@ from pyomo_sbb.jit import Floats
 # A hop moves a share of the variables by a share of their intervals.
 _HOPS = ((1.0, 0.05), (0.1, 1.0), (1.0, 0.2), (0.3, 0.5), (0.02, 1.0))
 _LEAST_MOVED, _MOST_MISSES = 2, 10
+_IPOPT_EVERY = 4  # so many runs, where LPs do the others
 _SHORT_OF_WHOLE = 0.1  # makes the rounding take one integer at a time
 # Beside a search of the integers, the continuous variables matter less.
 _WEIGHT_WITH_INTEGERS = 0.2
@@ -26,14 +27,10 @@ class _Restarts:
         tools = self._tools
         return tools.options.local_solves != "off" and len(tools.relaxation.loose) > 0
 
-    def _descend(self, x: Floats, box: Box) -> None:
+    def _descend(self, x: Floats, box: Box, visit: Visit) -> None:
         tools, self._runs = self._tools, self._runs + 1
-        if (
-            tools.prefers_lps
-            and tools.incumbent.x is not None
-            and tools.restriction.covers
-            and self._runs % 4
-        ):
+        by_lps = tools.prefers_lps and tools.incumbent.x is not None and tools.restriction.covers
+        if by_lps and (self._runs % _IPOPT_EVERY or tools.local.estimate > visit.effort):
             tools.descend_by_lps(box.nearest(np.nan_to_num(lift(tools.relaxation.form, x))), box)
         else:
             tools.descend(x, box, Style.QUICK)
@@ -54,7 +51,7 @@ class Multistart(_Restarts):
         if z is None:  # switching everything on leaves the continuous variables the most room
             z = np.minimum(tools.box.upper, tools.box.nearest(0.0) + 1) if self._runs % 2 == 0 else visit.x
         if box := tools.rounding.fix(z, tools.box) or tools.rounding.fix(z - _SHORT_OF_WHOLE, tools.box):
-            self._descend(x, box)
+            self._descend(x, box, visit)
         else:
             self._runs, self._misses = self._runs + 1, self._misses + 1
 
@@ -72,4 +69,4 @@ class BasinHopping(_Restarts):
         n, (share, length) = tools.relaxation.form.n_original, _HOPS[self._runs % len(_HOPS)]
         moved = tools.random.random(n) < max(share, _LEAST_MOVED / n)
         step = tools.random_point(box, box.nearest(z)) - z[:n]
-        self._descend(z[:n] + moved * length * step, box)
+        self._descend(z[:n] + moved * length * step, box, visit)

@@ -1,6 +1,6 @@
 """Tangent planes in place of terms. Each has two slack variables, so that no plane makes a model infeasible.
 
-The slacks are numbered after the form's variables: first those that raise each term, then those that lower it.
+The slacks are numbered after the form's variables: one for each term, and then another of the other sign.
 """
 
 import math
@@ -46,7 +46,7 @@ class Planes:
         return Box(np.append(box.lower, slacks), np.append(box.upper, slacks + np.inf))
 
     def set_prices(self, z: Floats, box: Box, price: float) -> tuple[float, Floats]:
-        """Price a term's whole range at so many times the objective's size. Returns that size, and the widths."""
+        """Price a term's range at so many times the objective's size. Returns that size, and the widths."""
         terms, cost = self._terms, abs(self._form.cost)
         widths = np.minimum(box.widths, _WIDEST * (1 + abs(z))) + 1e-12
         size = float(cost @ abs(z))

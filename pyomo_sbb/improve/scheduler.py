@@ -12,6 +12,7 @@ from pyomo_sbb.improve.annealing import Annealing
 from pyomo_sbb.improve.by_local_solver import FromCalmPoint, FromRelaxedPoint, FromStart, FromStartAsWritten
 from pyomo_sbb.improve.by_lps import BySuccessiveLps, WithIntegersFixed
 from pyomo_sbb.improve.by_mip import OuterApproximation, Pump, Undercover
+from pyomo_sbb.improve.contraction import Contraction
 from pyomo_sbb.improve.diving import Dive
 from pyomo_sbb.improve.heuristic import Heuristic, Visit
 from pyomo_sbb.improve.multistart import BasinHopping, Multistart
@@ -35,6 +36,7 @@ AT_NODES: tuple[_Maker, ...] = (
 SEARCHES: tuple[_Maker, ...] = (
     FromStartAsWritten,
     Annealing,
+    Contraction,
     Neighbourhoods,
     OuterApproximation,
     Dive,
@@ -164,7 +166,7 @@ class Scheduler:
         if value == math.inf:
             return _SHARE_WITHOUT_POINT * work
         gap = min((value - bound) / (abs(value) + 1e-300), 1.0)
-        share = _LEAST_SHARE + gap * (_WIDE_GAP_SHARE - _LEAST_SHARE)
+        share = _LEAST_SHARE + gap * (_WIDE_GAP_SHARE - _LEAST_SHARE) + self.tools.hopelessness
         return self._before_point + min(share * work + 2 * self._earned, _MOST_SHARE * work)
 
     def polish(self) -> None:

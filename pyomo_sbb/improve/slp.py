@@ -36,7 +36,8 @@ class _Style(NamedTuple):
 # Descents take these in turn, since they end in different optima. Cheap slack and short steps keep
 # close to the relaxation's point for longer, which takes more LPs and wins on large models.
 _BOLD = [_Style(1, 2, 1, 25), _Style(3, 2, 0.3, 25), _Style(10, 2, 0.15, 25), _Style(0.3, 2, 0.3, 25)]
-_GENTLE = [_Style(0.03, 1.5, 0.1, 40), _Style(0.01, 2, 0.3, 40), _Style(0.1, 1.5, 0.1, 40)]
+_NEAR = _Style(0.1, 1.5, 0.1, 40)
+_GENTLE = [_Style(0.03, 1.5, 0.1, 40), _Style(0.01, 2, 0.3, 40), _NEAR]
 
 
 class _Step(NamedTuple):
@@ -62,9 +63,10 @@ class SuccessiveLp:
         self._styles = itertools.cycle(_GENTLE if count > _LARGE else [*_BOLD, _GENTLE[0]])
         self._jitters = 0
 
-    def descend(self, start: Floats, box: Box, to_beat: float) -> tuple[Floats | None, bool]:
+    def descend(self, start: Floats, box: Box, to_beat: float, is_near: bool) -> tuple[Floats | None, bool]:
         """The last point reached, and whether it is stationary. None once `to_beat` looks out of reach."""
-        planes, cost, style, z = self._planes, self._form.cost, next(self._styles), box.nearest(start)
+        planes, cost, z = self._planes, self._form.cost, box.nearest(start)
+        style = _NEAR if is_near else next(self._styles)
         (size, widths), region = planes.set_prices(z, box, style.price), planes.with_slacks(box)
         radius, value = style.radius, float(cost @ z)
         penalty, _ = planes.move_to(z)

@@ -1,4 +1,4 @@
-"""A mixed-integer linear model that stands in for a part of the problem, solved by HiGHS for its points alone."""
+"""A mixed-integer linear model that stands in for a part of the problem. HiGHS solves it, for points alone."""
 
 import functools
 from typing import Any, NamedTuple
@@ -25,8 +25,8 @@ _CUT_TOLERANCE = 1e-6
 # HiGHS's search does not end on vast integer ranges, and its tolerances cannot bear vast bounds.
 _INTEGER_REACH, _VAST = 1e5, 1e9
 _TIME_SHARE = 0.2  # of the time limit, for one solve
-# The work of a solve: for the call and for each line, a row or a column. The rest is judged by the pivots, or by
-# how often HiGHS looks at its limits, which it does after each round of cuts at the root and then at each node.
+# The work of a solve: for the call and for each line, a row or a column. The rest is judged by the pivots,
+# or by how often HiGHS looks at its limits: after each round of cuts at the root, and then at each node.
 _CALL_WORK, _LINE_WORK, _PIVOT_WORK, _LINE_PIVOT_WORK = 12_000, 15, 35, 0.02
 _LOOK_WORK, _LINE_ROOT_WORK, _LINE_NODE_WORK = 300, 4, 0.6
 _ENTRIES_PER_LINE = 8  # so many entries count as one more line
@@ -109,7 +109,7 @@ class StandIn:
         return parts
 
     def linearized(self, box: Box, z: Floats, price: float) -> Linear:
-        """The relaxation, with the nonconvex terms' tangent planes at z instead, and a price on leaving them."""
+        """The relaxation, with the nonconvex terms' tangent planes at z, and a price on leaving them."""
         loose = self._relaxation.loose
         if not len(loose) or np.isnan(self._planes.move_to(z)[0]):
             return self.outer(box)

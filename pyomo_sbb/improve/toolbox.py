@@ -27,8 +27,10 @@ from pyomo_sbb.tree.start import Start
 INF = math.inf
 # Where this share of the terms is nonconvex, optima tend to be vertices, which LPs reach sooner than Ipopt.
 _MOSTLY_NONCONVEX = 0.3
+# Branching barely moves the bound of a model with this many nonconvex terms.
+_HOPELESS = 2000
 _COSTLY_SOLVE = 1e5  # work
-_DESCENT_SHARE = 0.2  # of the time limit, for one descent by LPs
+_DESCENT_SHARE = 0.3  # of the time limit, for one descent by LPs
 _NEARLY_FEASIBLE = 1e-3
 # A local optimum within this relative distance of the incumbent's objective is the incumbent's own.
 _SAME_VALUE = 1e-7
@@ -65,6 +67,7 @@ class Toolbox:
         self.is_linear_once_fixed = options.lp_heuristics and self.restriction.needs_only_integers
         mostly_nonconvex = len(relaxation.nonconvex) > _MOSTLY_NONCONVEX * len(relaxation.terms)
         self.prefers_lps = options.lp_heuristics and mostly_nonconvex and not relaxation.gradients
+        self.hopelessness = min(len(relaxation.loose) / _HOPELESS, 1.0)
         self.local_is_costly = self.local.estimate > _COSTLY_SOLVE
         self.other_work = 0.0  # what heuristics have spent on tools of their own
         self.touched: Floats | None = None  # the latest local optimum, until the root has taken its tangents
@@ -97,7 +100,7 @@ class Toolbox:
         return fixed if tries == 1 or (tries >= _FIRST_RETRY and math.log2(tries).is_integer()) else None
 
     def restricted(self, variables: Ints, low: Floats, high: Floats) -> Box:
-        """The promising box with these limits, propagated. Those that would leave it empty are passed over."""
+        """The promising box with these limits, propagated. Any that would empty it are passed over."""
         box, promising = self.promising.copy(), self.promising
         low, high = (
             ends.clip(promising.lower[variables], promising.upper[variables]) for ends in (low, high)
@@ -192,11 +195,11 @@ class Toolbox:
         if self.local.ran_out and self.incumbent.x is None:
             self.local.patience = min(self.local.patience + 1, _MOST_PATIENCE)
 
-    def descend_by_lps(self, x: Floats, box: Box) -> None:
-        """Successive LPs in a box whose integers are fixed."""
+    def descend_by_lps(self, x: Floats, box: Box, is_near: bool = False) -> None:
+        """Successive LPs in a box whose integers are fixed. `is_near` says that x nearly meets the terms."""
         incumbent, before = self.incumbent, self._slp.lp.work
         with self.clock.limited_to(_DESCENT_SHARE):
-            point, stationary = self._slp.descend(x, box, incumbent.value - self.relaxation.offset)
+            point, stationary = self._slp.descend(x, box, incumbent.value - self.relaxation.offset, is_near)
         self.other_work += self._slp.lp.work - before
         if point is not None and (value := incumbent.offer(point)) < INF:
             incumbent.is_local_optimum |= stationary and value <= incumbent.value
