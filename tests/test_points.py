@@ -165,7 +165,7 @@ def test_the_first_point_is_kept_and_reported_once(monkeypatch):
 def test_a_chain_is_cheaper_to_factorize_than_a_tangle():
     def flops(partner):
         m, found = pyo.ConcreteModel(), []
-        m.x = pyo.Var(range(4000), bounds=(1, 2))
+        m.x = pyo.Var(range(4000), bounds=(1, 2), initialize=1.5)
         m.c = pyo.Constraint(range(3999), rule=lambda m, i: m.x[i] * m.x[i + 1] + m.x[partner(i)] == 3)
         solve(
             m,

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -49,13 +50,16 @@ SEARCHES: tuple[_Maker, ...] = (
 # whole, and divided by it where they are not.
 _EAGER = 3.0
 # Searches wait for this much bounding work, in which most small models close.
-_WAIT = 1e5
+_WAIT = 1.5e5
 # They come before a root LP that is expected to take this much work, counted up to the second number.
 _SLOW_ROOT, _MOST_EXPECTED = 3e5, 6e5
 # Their share beside the bounding work: without an incumbent, and with a gap of nothing and of 100%.
-_SHARE_WITHOUT_POINT, _LEAST_SHARE, _WIDE_GAP_SHARE = 4.0, 0.1, 0.7
+_SHARE_WITHOUT_POINT, _LEAST_SHARE, _WIDE_GAP_SHARE = 4.0, 0.08, 0.7
 # A win earns them as much work again as they have spent, up to this share.
 _MOST_SHARE = 1.5
+# Their budget shrinks, down to the second share, as the bound closes up to the first share of the gap while
+# the work grows over so many checkpoints.
+_FAST_CLOSING, _LEAST_PATIENCE, _CHECKPOINTS, _CHECKPOINT_GROWTH = 0.2, 0.15, 4, 1.25
 # A win must gain this share of the gap, or of the objective if that is less.
 _WIN = 1e-3
 # Beyond this much bounding work, their budget grows only with its root.
@@ -80,6 +84,7 @@ class Scheduler:
         self._searched = self._before_point = self._earned = 0.0
         self._next_look = _WAIT if tools.options.point_searches else math.inf
         self._expected = 0.0
+        self._bounds: deque[tuple[float, float]] = deque(maxlen=_CHECKPOINTS)  # with the work until then
 
     @staticmethod
     def _open(makers: Iterable[_Maker], tools: Toolbox) -> list[_Account]:
@@ -123,17 +128,7 @@ class Scheduler:
     def _run(self, account: _Account, visit: Visit) -> float:
         tools, work = self.tools, self.tools.work
         tools.incumbent.seeker = account.heuristic.name
-        import os
-        import time
-
-        t = time.perf_counter()
-        v = tools.incumbent.value
         account.heuristic.run(visit)
-        if os.environ.get("DBG") and (visit.effort or time.perf_counter() - t > 0.1):
-            print(
-                f"{tools.clock.elapsed():5.2f} {tools.incumbent.seeker:22} work {(tools.work - work) / 1e3:6.0f} ms {(time.perf_counter() - t) * 1e3:6.0f}",
-                tools.incumbent.value if tools.incumbent.value < v else "",
-            )
         account.work += tools.work - work
         return tools.work - work
 
@@ -167,7 +162,17 @@ class Scheduler:
             return _SHARE_WITHOUT_POINT * work
         gap = min((value - bound) / (abs(value) + 1e-300), 1.0)
         share = _LEAST_SHARE + gap * (_WIDE_GAP_SHARE - _LEAST_SHARE) + self.tools.hopelessness
-        return self._before_point + min(share * work + 2 * self._earned, _MOST_SHARE * work)
+        # A search whose bound is rising fast will soon find its own points, and needs the time.
+        patience = max(1 - self._closing(work, bound) / _FAST_CLOSING, _LEAST_PATIENCE)
+        return self._before_point + patience * min(share * work + 2 * self._earned, _MOST_SHARE * work)
+
+    def _closing(self, work: float, bound: float) -> float:
+        """The share of the gap that the bound has closed in about the later half of the work."""
+        if not self._bounds or work > _CHECKPOINT_GROWTH * self._bounds[-1][0]:
+            self._bounds.append((work, bound))
+        _, earlier = self._bounds[0]
+        gap = self.tools.incumbent.value - earlier
+        return (bound - earlier) / gap if 0 < gap < math.inf else 0.0
 
     def polish(self) -> None:
         """Move the incumbent to the local optimum near it: a gap of 1e-4 lets its values be 1e-2 off."""

@@ -140,21 +140,11 @@ class StandIn:
             spent += _LOOK_WORK + lines * (_LINE_NODE_WORK if nodes else _LINE_ROOT_WORK)
             return spent < effort and not self._clock.expired()
 
-        import time
-
-        t = time.perf_counter()
-        w = self.work
         with self._clock.limited_to(_TIME_SHARE):
             settings = _SETTINGS | dict.fromkeys(_SUB_SEARCHES, is_thorough)
             answer = solve_mip(mip, settings, self._clock, points.append, proceed)
         pivots = answer.pivots * (_PIVOT_WORK + _LINE_PIVOT_WORK * lines) * (1 + is_thorough)
         self.work += _CALL_WORK + _LINE_WORK * lines + max(spent, pivots)
-        import os
-
-        if os.environ.get("DBG"):
-            print(
-                f"   MIP lines {lines} nz {len(mip.rows.matrix.value)} ints {mip.integer.sum()} effort {effort / 1e3:.0f} looks {0} piv {answer.pivots} nodes {answer.nodes} work {(self.work - w) / 1e3:.0f} ms {(time.perf_counter() - t) * 1e3:.0f} pts {len(points)} {answer.is_complete}"
-            )
         distinct = {z.tobytes(): linear.box.nearest(z)[: self._form.size] for z in points}
         return Found(list(distinct.values())[::-1], answer.is_complete)
 
