@@ -113,6 +113,13 @@ class Options:
     )
     convexity: bool = _option(True, SWITCH, "Find convex quadratics, norms, monomials and perspectives.")
     mixing: bool = _option(True, SWITCH, "Restate mixing balances by the shares of their inflows.")
+    logarithms: bool = _option(True, SWITCH, "Solve a geometric program in the logarithms of its variables.")
+    dual_fixing: bool = _option(
+        True, SWITCH, "In presolve, move a variable to a bound if neither the objective nor a row objects."
+    )
+    symmetry: bool = _option(
+        True, SWITCH, "Order interchangeable variables, so that one of each set of equal optima is left."
+    )
     components: bool = _option(True, SWITCH, "Solve independent parts of the model apart.")
     reduction_constraints: str = _option(
         "per_variable", _choice("per_variable", "unified", "off"), "How to find reduction constraints."
@@ -126,12 +133,27 @@ class Options:
     separation: bool = _option(
         True, SWITCH, "Add violated estimators and cuts in rounds, and drop idle rows."
     )
+    envelopes: bool = _option(True, SWITCH, "Cut quotients and products of three factors by their envelopes.")
     rlt_cuts: bool = _option(True, SWITCH, "Cut with linear constraints times bound factors.")
     probing: bool = _option(
         True, SWITCH, "Try both values of each binary, for bounds, tighter big Ms and perspective cuts."
     )
     integer_cuts: bool = _option(
         True, SWITCH, "Cut the root by mixed-integer rounding, and by odd cycles of products."
+    )
+    covers: bool = _option(True, SWITCH, "Try lifted knapsack and flow covers beside each rounding cut.")
+    cliques: bool = _option(
+        True, SWITCH, "Cut by cliques: of binaries that exclude each other, and of products of binaries."
+    )
+    tree_cuts: bool = _option(True, SWITCH, "Add short rounding cuts below the root as well.")
+    restarts: bool = _option(
+        True, SWITCH, "Begin a large tree of integer splits again, with what it has learnt."
+    )
+    eigenvector_cuts: bool = _option(True, SWITCH, "Cut by the eigenvectors of a dense matrix of products.")
+    conflicts: bool = _option(True, SWITCH, "Learn rows from the LPs that prune regions, and propagate them.")
+    cones: bool = _option(True, SWITCH, "Cut by the second-order cones that rows state and products imply.")
+    dynamic_program: bool = _option(
+        True, SWITCH, "Minimize a multilinear objective without constraints by eliminating its variables."
     )
     highs_mip: bool = _option(
         True, SWITCH, "Leave a well-scaled mixed-integer linear model to HiGHS's own search."
@@ -142,6 +164,7 @@ class Options:
         _choice("auto", "root", "off"),
         "Optimization-based bounds tightening; 'auto' also runs it in the tree while it pays.",
     )
+    growth_bounds: bool = _option(True, SWITCH, "Bound free variables by how fast the terms grow with them.")
     cutoff: bool = _option(
         True, SWITCH, "Let both kinds of tightening discard points that cannot beat the incumbent."
     )

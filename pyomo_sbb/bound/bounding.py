@@ -15,8 +15,9 @@ from pyomo_sbb.form.radius import ALLOWED
 from pyomo_sbb.form.values import is_integral
 from pyomo_sbb.jit import Bools, Floats, Ints, Ints32, kernel
 from pyomo_sbb.options import Options
-from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, POOLED, RECIPE, Recipes, recipes
+from pyomo_sbb.relax.recipes import MCCORMICK, POOLED, RECIPE, RLT, Recipes, recipes
 from pyomo_sbb.relax.relaxation import Relaxation
+from pyomo_sbb.tighten.conflicts import Conflicts
 from pyomo_sbb.tree.witness import Witness
 
 INF = math.inf
@@ -35,6 +36,7 @@ _EXTRA_CUTS = 20
 _EXTRA_ROUNDS = 20
 _GUESSED_GAP_SHARE = 0.1  # of the bound, while there is no incumbent
 _SHALLOW = 4  # the depth down to which every region is cut in full
+_MOST_PASSING = 3000
 _SLACK, _OLDEST = 1e-6, 1000
 
 
@@ -87,9 +89,10 @@ class Bounder:
         if options.separation and (lazy or len(self.first.recipes) > _LARGE):
             rows, linear = relaxation.linear_rows, relaxation.form.linear
             self.watched, self._permanent = rows[linear.lower[rows] < linear.upper[rows]], 0
-        self._watched_own = self.watched
+        self._watched_own, self._passing = self.watched, 0  # the last so many are cuts from the tree
         # What the last solution pays, by term, for a unit of error in that term's estimators.
         self.prices = np.zeros(relaxation.form.size)
+        self.conflicts: Conflicts | None = None  # once the root's box is known
 
     @property
     def recipes(self) -> Recipes:
@@ -97,7 +100,19 @@ class Bounder:
         return np.frombuffer(self._recipes.copy(), RECIPE)
 
     def watch(self, pooled: Ints) -> None:
-        self.watched = np.concatenate([self.watched, pooled])
+        self.watched = np.concatenate([pooled, self.watched])
+
+    def take_passing_cuts(self) -> Rows:
+        """Stop watching them, for a caller that is about to renumber the pool."""
+        cuts = self.relaxation.pool.rows.take(self.watched[len(self.watched) - self._passing :])
+        self.watched, self._passing = self.watched[: len(self.watched) - self._passing], 0
+        return cuts
+
+    def watch_passing(self, pooled: Ints) -> None:
+        """Only the latest of these are watched."""
+        lasting, passing = np.split(self.watched, [len(self.watched) - self._passing])
+        passing = np.append(passing, pooled)[-_MOST_PASSING:]
+        self.watched, self._passing = np.append(lasting, passing), len(passing)
 
     def is_cut(self) -> Bools:
         return (self.recipes["kind"] == POOLED) & (self.recipes["target"] >= self._own)
@@ -125,10 +140,10 @@ class Bounder:
             self._recipes += written.tobytes()
         return count
 
-    def add_cuts(self, cuts: Rows, box: Box) -> int:
+    def add_cuts(self, cuts: Rows, box: Box, is_passing: bool = False) -> int:
         """Add rows that hold throughout the search."""
         pooled = self.relaxation.pool.add(cuts)
-        self.watch(pooled)
+        (self.watch_passing if is_passing else self.watch)(pooled)
         return self.add(recipes(POOLED, pooled), box)
 
     def solve(self, box: Box, cutoff: float, effort: Effort = _USUAL) -> Solution:
@@ -165,6 +180,11 @@ class Bounder:
             stalled = stalled + 1 if solution.bound - previous.bound <= gain * gap else 0
         self._witness.check_bound(solution.bound, box)
         return solution
+
+    def learn(self, solution: Solution, box: Box, cutoff: float) -> None:
+        """From the loaded LP's solution, if it prunes the box."""
+        if self.conflicts and solution.bound >= cutoff and len(solution.duals) == self.lp.height:
+            self.conflicts.learn(self.recipes, solution.duals, box, cutoff if solution.bound < INF else INF)
 
     def _restrain(self, solution: Solution, box: Box, cutoff: float) -> Solution:
         """Cut an unbounded LP at its solutions in ever larger boxes. These yield points, never bounds."""
@@ -226,7 +246,7 @@ def _age(
     count = 0
     for i in range(len(recipes)):
         activity, recipe = 0.0, recipes[i]
-        if recipe.kind in (MCCORMICK, ENVELOPE):
+        if recipe.kind != POOLED and recipe.kind != RLT:
             prices[recipe.target] += abs(duals[i])
         for k in range(rows.start[i], rows.start[i + 1]):
             activity += rows.value[k] * x[columns.variables[rows.column[k]]] / columns.scale[rows.column[k]]

@@ -9,52 +9,93 @@ from pyomo_sbb.bound.bounding import Bounder
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Rows
 from pyomo_sbb.jit import Floats
+from pyomo_sbb.options import Options
+from pyomo_sbb.relax.cliques import Cliques
+from pyomo_sbb.relax.eigenvector_cuts import EigenvectorCuts
 from pyomo_sbb.relax.mir import RoundingCuts
 from pyomo_sbb.relax.odd_cycles import OddCycles
+from pyomo_sbb.relax.product_cliques import ProductCliques
+from pyomo_sbb.relax.rows import for_root
 
 _MOST_TABLEAU_ROWS = 50
 # A variable nearer than this to an integer gives no useful tableau row.
 _LEAST_FRACTION = 0.02
 _SHORTEST_CYCLE = 3
+# A rounding cut may have so many entries, and this share of the variables more, up to the last number.
+_ENTRIES, _ENTRY_SHARE, _MOST_ENTRIES = 20, 0.25, 1000
 
 
 class Separator(Protocol):
-    def separate(self, x: Floats) -> Rows | None:
-        """Rows that x, the loaded LP's solution, violates; None if it finds none."""
+    def separate(self, x: Floats, box: Box) -> Rows | None:
+        """Rows that x, the solution of the LP loaded for this box, violates; None if it finds none."""
 
 
 class RootFacts(NamedTuple):
     bounder: Bounder
-    box: Box
+    options: Options
+    box: Box  # the cuts hold in this one
     variable_bounds: Rows | None  # those that probing has found binaries to imply
 
 
 def _odd_cycles(facts: RootFacts) -> Separator | None:
     relaxation = facts.bounder.relaxation
-    if len(relaxation.integers):
-        return OddCycles.of(relaxation, facts.box)
-    return (
-        OddCycles.of(relaxation, facts.box, dense=True) if len(relaxation.terms) >= _SHORTEST_CYCLE else None
-    )
+    if not facts.options.integer_cuts or len(relaxation.terms) < _SHORTEST_CYCLE:
+        return None
+    return OddCycles.of(relaxation, facts.box, dense=not len(relaxation.integers))
 
 
-class _Rounding:
-    def __init__(self, facts: RootFacts) -> None:
-        self._bounder, self._box = facts.bounder, facts.box
-        self._cuts = RoundingCuts(facts.bounder.relaxation.form, facts.variable_bounds)
+def _product_cliques(facts: RootFacts) -> Separator | None:
+    return ProductCliques.of(facts.bounder.relaxation, facts.box) if facts.options.cliques else None
+
+
+def _eigenvectors(facts: RootFacts) -> Separator | None:
+    return EigenvectorCuts.of(facts.bounder.relaxation, facts.box) if facts.options.eigenvector_cuts else None
+
+
+def _cliques(facts: RootFacts) -> Separator | None:
+    if not facts.options.cliques or facts.variable_bounds is None:
+        return None
+    return Cliques.of(facts.variable_bounds, facts.bounder.relaxation.binary)
+
+
+class Rounding:
+    """Rounding cuts and covers, from the LP's rows as they are on the root's box."""
+
+    def __init__(self, facts: RootFacts, longest: int) -> None:
+        self._bounder, self._root = facts.bounder, facts.box
+        form = facts.bounder.relaxation.form
+        self._cuts = RoundingCuts(form, facts.variable_bounds, longest, facts.options.covers)
 
     @staticmethod
     def of(facts: RootFacts) -> Separator | None:
-        return _Rounding(facts) if len(facts.bounder.relaxation.integers) else None
+        relaxation = facts.bounder.relaxation
+        longest = min(_ENTRIES + int(_ENTRY_SHARE * relaxation.form.size), _MOST_ENTRIES)
+        return Rounding(facts, longest) if facts.options.integer_cuts and len(relaxation.integers) else None
 
-    def separate(self, x: Floats) -> Rows | None:
+    def separate(self, x: Floats, box: Box) -> Rows | None:
         bounder, relaxation = self._bounder, self._bounder.relaxation
         distance = np.where(relaxation.form.integer, abs(x - x.round()), 0.0)
         count = min(_MOST_TABLEAU_ROWS, (distance > _LEAST_FRACTION).sum())
         tableau = bounder.lp.tableau_rows(np.argsort(-distance, kind="stable")[:count])
-        rows = relaxation.rows(bounder.recipes, self._box)
-        return self._cuts.separate(rows, bounder.is_cut(), tableau, x, self._box)
+        rows = relaxation.rows(for_root(relaxation.form.terms, bounder.recipes, box, self._root), self._root)
+        return self._cuts.separate(rows, bounder.is_cut(), tableau, x, self._root)
 
 
-# Each makes a separator if the model suits it. A round takes the cuts of the first that finds any.
-SEPARATORS: tuple[Callable[[RootFacts], Separator | None], ...] = (_odd_cycles, _Rounding.of)
+# Each makes a separator if the model suits it. A round takes the cuts of the first group that finds any.
+SEPARATORS: tuple[tuple[Callable[[RootFacts], Separator | None], ...], ...] = (
+    (_odd_cycles, _product_cliques, _eigenvectors),
+    (_cliques, Rounding.of),
+)
+
+
+class Separators:
+    """Those of the list that suit a model."""
+
+    def __init__(self, facts: RootFacts) -> None:
+        self._groups = [[made for make in group if (made := make(facts))] for group in SEPARATORS]
+
+    def separate(self, x: Floats, box: Box) -> Rows | None:
+        for group in self._groups:
+            if found := [cuts for separator in group if (cuts := separator.separate(x, box))]:
+                return Rows.stack(found)
+        return None

@@ -11,6 +11,7 @@ from pyomo_sbb.form.box import Box
 from pyomo_sbb.jit import Floats, Ints, kernel
 from pyomo_sbb.options import Options
 from pyomo_sbb.tighten.fbbt import EVERYTHING, Propagator
+from pyomo_sbb.tighten.growth import bound_by_growth
 from pyomo_sbb.tighten.obbt import tighten_by_optimization
 from pyomo_sbb.tighten.reduced_cost import tighten_by_reduced_costs
 from pyomo_sbb.tree.incumbent import Incumbent
@@ -26,6 +27,7 @@ _ROOT_WORK, _ROOT_GAIN, _TREE_SHARE = 6e5, 0.1, 0.1
 # One round may also spend this many times the work of bounding so far.
 _WORK_PER_BOUNDING = 2
 _WIDEST, _NARROWEST = 1e30, 1e-9
+_GROWTH_TRIES = 3
 _ALL = -1  # as a count of moved variables
 
 
@@ -47,6 +49,7 @@ class Tightener:
         self.operands = np.unique(np.concatenate([form.terms.left[terms], form.second[terms]]))
         self.obbt_work = 0.0
         self._last_bound, self._last_cutoff = -INF, INF
+        self._growth_cutoffs: list[float] = []
         # The variables that `after_bounding` has moved, with room for those of `unsettled`.
         self._moved, self._moved_count = np.zeros(form.size + 2, np.int64), 0
 
@@ -59,13 +62,24 @@ class Tightener:
         if self._options.fbbt:
             if self._options.cutoff and (cutoff := self._incumbent.use_cutoff()) < upper[objective]:
                 upper[objective], changed = cutoff, np.append(changed, objective) if len(changed) else changed
-            kept = self.propagator.tighten(box, changed)
+            kept = self.propagator.tighten(box, changed) and self._apply_conflicts(box)
         else:  # the estimators still need bounds on the added variables
             least, most = self.propagator.ranges(box)
             lower[:], upper[:], kept = least.clip(*box), most.clip(*box), True
         if before:
             self._witness.check_box("Propagation", before, box, kept)
         return kept
+
+    def _apply_conflicts(self, box: Box) -> bool:
+        conflicts = self._bounder.conflicts
+        while conflicts and conflicts.count:
+            if (moved := conflicts.propagate(box)) is None:
+                return False
+            if not len(moved):
+                break
+            if not self.propagator.tighten(box, moved):
+                return False
+        return True
 
     def after_bounding(self, region: Region, solution: Solution, box: Box, attempt: int) -> bool | None:
         """Tighten by the LP. Whether the box shrank enough to bound it again; None if it is empty."""
@@ -80,10 +94,23 @@ class Tightener:
             self._witness.check_box("Optimization-based tightening", before, box, kept)
             if not kept:
                 return None
+        if solution.bound == -INF and self._bound_free_variables(box):
+            self._witness.check_box("Bounding by growth", before, box)
+            self._moved_count = _ALL
+            return True
         if not self._moved_count or (region.depth and attempt >= _MOST_REPEATS):
             return False
         enough = _SHRINKAGE if region.depth else _ROOT_SHRINKAGE
         return _shrinkage(self.operands, before, box) > enough * len(self.operands)
+
+    def _bound_free_variables(self, box: Box) -> bool:
+        """It is slow, and so is tried once for each of the first few cutoffs."""
+        cutoff, tried = float(box.upper[self._form.objective]), self._growth_cutoffs
+        if not self._options.growth_bounds or cutoff == INF or cutoff in tried or len(tried) >= _GROWTH_TRIES:
+            return False
+        if not (found := bound_by_growth(self._form, box, self._clock)):
+            tried.append(cutoff)
+        return found
 
     def unsettled(self, first: int, second: int) -> Ints:
         """Where propagation must start, once a split has also moved these two variables."""

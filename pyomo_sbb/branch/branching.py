@@ -77,6 +77,9 @@ class Brancher:
         if solution.x is None:
             return self._blind(np.clip(0.0, *box), box)
         x, bound = box.nearest(solution.x), solution.bound
+        self.costs.measure(self._integers, x)
+        if choices := self._relaxation.choices:
+            choices.settle(x, box, self.costs.distances)
         if len(self._integers) and (j := self.costs.rank_integers(self._integers, x)) >= 0:
             if probe and bound > -INF and self.costs.least_count < _RELIABLE:
                 return self._strong(x, bound, cutoff, probe)
@@ -96,9 +99,10 @@ class Brancher:
         )
 
     def _integer(self, j: int, x: Floats, bound: float) -> Branch:
-        below, fraction = divmod(float(x[j]), 1.0)
-        origins = Origin(DOWN, j, fraction, bound), Origin(UP, j, 1 - fraction, bound)
-        return Branch(split_at(j, below, below + 1), origins=origins, prefer_up=fraction > _UP_FROM)
+        below = float(math.floor(x[j]))
+        down, up = self.costs.distances[:, j].tolist()
+        origins = Origin(DOWN, j, down, bound), Origin(UP, j, up, bound)
+        return Branch(split_at(j, below, below + 1), origins=origins, prefer_up=down > _UP_FROM * (down + up))
 
     def _strong(self, x: Floats, bound: float, cutoff: float, probe: Probe) -> Branch:
         """Bound the children of the best candidates whose pseudo-costs are not yet reliable."""

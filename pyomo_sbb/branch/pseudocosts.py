@@ -39,6 +39,7 @@ class Pseudocosts:
         shape = len((DOWN, UP, SPATIAL)), size + 1
         self.gains, self.counts, self.failures = np.zeros(shape), np.zeros(shape), np.zeros(shape)
         self.scores = np.zeros(size)
+        self.distances = np.zeros((2, size))  # of the fractional variables, DOWN and UP
         self.least_count = INF  # how often the least known direction of a fractional variable was seen
 
     def learn(self, origin: Origin | None, bound: float, cutoff: float) -> None:
@@ -49,10 +50,21 @@ class Pseudocosts:
             )
             _learn(self.gains, self.counts, self.failures, row, j, gain, bound >= cutoff)
 
+    def measure(self, integers: Ints, x: Floats) -> None:
+        """Take the `distances` to be the fractions."""
+        _measure(integers, x, self.distances)
+
     def rank_integers(self, integers: Ints, x: Floats) -> int:
         """Score the fractional ones, and the rest 0. Returns the best, or -1."""
         best, self.least_count = _rank_integers(
-            self.gains, self.counts, self.failures, integers, self._integrality, x, self.scores
+            self.gains,
+            self.counts,
+            self.failures,
+            integers,
+            self._integrality,
+            x,
+            self.distances,
+            self.scores,
         )
         return best
 
@@ -75,6 +87,12 @@ def _learn(
 
 
 @kernel
+def _measure(integers: Ints, x: Floats, distances: Matrix) -> None:
+    for j in integers:
+        distances[DOWN, j], distances[UP, j] = x[j] - np.floor(x[j]), np.floor(x[j]) + 1.0 - x[j]
+
+
+@kernel
 def _rank_integers(
     gains: Matrix,
     counts: Matrix,
@@ -82,6 +100,7 @@ def _rank_integers(
     integers: Ints,
     integrality: Floats,
     x: Floats,
+    distances: Matrix,
     scores: Floats,
 ) -> tuple[int, float]:
     mean = (gains[DOWN, -1] + gains[UP, -1] + 1e-9) / (counts[DOWN, -1] + counts[UP, -1] + 1e-9)
@@ -93,7 +112,7 @@ def _rank_integers(
             estimate = (
                 (gains[row, j] / mean + _INTEGER_PRIOR)
                 / (counts[row, j] + _INTEGER_PRIOR)
-                * abs(row - fraction)
+                * distances[row, j]
             )
             scores[j] *= estimate + _FAILURE_WEIGHT * failures[row, j] / (counts[row, j] + 1.0) + 1e-5
             least_count = min(least_count, counts[row, j])

@@ -39,8 +39,9 @@ class StrongBranching:
                     bounder.load(warm, box)
                 bounder.lp.set_box(child)
                 loaded = True
-            result = bounder.lp.solve(self._incumbent.cutoff, _PIVOTS).bound
+            solution = bounder.lp.solve(self._incumbent.cutoff, _PIVOTS)
+            bounder.learn(solution, child, self._incumbent.cutoff)
             self.work += bounder.lp.work - start
-            return result
+            return solution.bound
 
         return bound

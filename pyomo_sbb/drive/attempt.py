@@ -11,6 +11,7 @@ from pyomo_sbb.clock import Clock, Stopped
 from pyomo_sbb.drive.checkpoint import Checkpoint
 from pyomo_sbb.drive.checkpoint_file import Saved
 from pyomo_sbb.drive.components import NODES_BEFORE, Solve, solve_apart
+from pyomo_sbb.drive.dynamic_program import minimize_by_tables
 from pyomo_sbb.drive.milp import HighsSearch, suits_highs
 from pyomo_sbb.drive.ray import has_improving_ray, is_origin
 from pyomo_sbb.form.box import Box
@@ -62,7 +63,12 @@ class Attempt:
         if start.is_given:
             incumbent.seeker = "start"
             incumbent.offer(np.nan_to_num(start.values), complete=True)
-        return self._without_search() or self._by_highs() or self._by_search(start, solve_part)
+        return (
+            self._without_search()
+            or self._by_tables()
+            or self._by_highs()
+            or self._by_search(start, solve_part)
+        )
 
     @property
     def _resumes_a_tree(self) -> bool:
@@ -76,6 +82,21 @@ class Attempt:
                 return Result(Status.INFEASIBLE, bound=INF)
             return Result(Status.STALLED, incumbent.x, incumbent.objective)  # the point outranks the proof
         return self._conclude(0, None) if self._checkpoint and self._checkpoint.finished else None
+
+    def _by_tables(self) -> Result | None:
+        if not self._options.dynamic_program or self._options.node_limit == 0:
+            return None
+        if (minimum := minimize_by_tables(self._problem.form, self._box, self._clock)) is None:
+            return None
+        self._incumbent.seeker = "dynamic program"
+        self._incumbent.offer(minimum.point)
+        self._incumbent.trust_zero()
+        self._monitor.floor = self._incumbent.proven(minimum.bound)
+        if (result := self._conclude(1, None)).status is not Status.OPTIMAL:
+            return None
+        if self._checkpoint:
+            self._checkpoint.save()
+        return result
 
     def _by_highs(self) -> Result | None:
         form, options = self._problem.form, self._options

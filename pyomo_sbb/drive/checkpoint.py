@@ -88,6 +88,7 @@ class Checkpoint:
         if children and (self.has_tree or not len(saved.regions)):
             root, warm = children[0].root(), children[0].warm
             search.tree.clear()
+            search.may_restart = False
             self._incumbent.abandon(saved.discarded)
             for region in self._regions(saved, root):
                 region.warm = warm
@@ -157,6 +158,7 @@ def _portable(problem: Problem) -> Ints:
     """
     standardized = problem.standardized
     moved = [*standardized.solved.tolist(), *(q for mixer in standardized.mixers for q in mixer.qualities)]
+    moved += [j for orbit in standardized.orbits for j in orbit.moved()]
     return np.setdiff1d(np.arange(problem.literal.n_original), moved)
 
 

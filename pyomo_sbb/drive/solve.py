@@ -38,7 +38,15 @@ def solve(
             problem = reformulate(literal, options, clock)
             result = Attempt(problem, options, clock, observer, saved).run(start, solve)
             if result.x is not None and problem.has_lost(result.x):  # the point outranks the rewrites
-                options = replace(options, presolve=False, simplify=False, convexity=False, mixing=False)
+                options = replace(
+                    options,
+                    presolve=False,
+                    simplify=False,
+                    convexity=False,
+                    mixing=False,
+                    logarithms=False,
+                    symmetry=False,
+                )
                 start = start.after(result)
                 problem = reformulate(literal, options, clock)
                 result = Attempt(problem, options, clock, observer).run(start, solve)

@@ -95,13 +95,14 @@ _STATUS = {
 }
 _DUAL, _PRIMAL = 1, 4
 _EQUILIBRATION = 2
+# Steepest edge costs a pivot's work for each row to start, so it pays only for long solves of large LPs.
+_DEVEX, _STEEPEST_EDGE, _LONG_SOLVE = 1, 2, 300
 _SETTINGS = {
     "output_flag": False,
     "solver": "simplex",
     "parallel": "off",
     "presolve": "off",
     "simplex_scale_strategy": 0,  # the rows arrive scaled
-    "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest edge costs more to start than it saves
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
     "small_matrix_value": 1e-11,
@@ -126,6 +127,7 @@ class Highs:
         self._columns = self._continuous = np.zeros(0, np.int32)
         self._strategy, self._entries = _DUAL, 0
         self._told = math.inf  # the time that was left when HiGHS was last given its limit
+        self._usual_pivots = 0.0
         self._watching = self._loaded = self._warm = False
 
     def _set(self, name: str, value: Any) -> None:
@@ -169,6 +171,8 @@ class Highs:
             self._set("simplex_scale_strategy", _EQUILIBRATION)
         self._set("presolve", "on" if self._entries > _LARGE and not (self._warm or careful) else "off")
         self._set("simplex_strategy", _DUAL if careful else self._strategy)
+        is_long = self._entries > _LARGE and (not self._warm or self._usual_pivots > _LONG_SOLVE)
+        self._set("simplex_dual_edge_weight_strategy", _STEEPEST_EDGE if is_long else _DEVEX)
         self._set("simplex_iteration_limit", iteration_limit)
         self._set("objective_bound", cutoff)
         # A few pivots from a known basis do not stall, and undoing a perturbation would take more.
@@ -190,6 +194,7 @@ class Highs:
         # After an error HiGHS leaves the count unset.
         known, iterations = highs.getInfoValue("simplex_iteration_count")
         iterations = iterations if known == highspy.HighsStatus.kOk else 0
+        self._usual_pivots += (iterations - self._usual_pivots) / 4
         if status is Status.INFEASIBLE:
             _, found, ray = highs.getDualRay()
             return LpAnswer(status, None, ray if found else None, iterations)

@@ -222,7 +222,7 @@ class LinearProgram:
             if least == -INF and (refined := self._refined(ray, largest)):
                 ray, (least, largest) = refined[0], excess(*refined)
             if least > CROSSING * largest:
-                return Solution(INF, Status.INFEASIBLE, duals=ray)
+                return Solution(INF, Status.INFEASIBLE, duals=ray * self.row_scale[: self.height])
         return Solution(-INF, Status.FAILED)
 
     def _refined(self, duals: Floats, largest: float) -> tuple[Floats, Floats] | None:

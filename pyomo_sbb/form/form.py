@@ -129,6 +129,19 @@ class Rows(NamedTuple):
         matrices, lowers, uppers = zip(*parts, strict=True)
         return Rows(Sparse.stack(matrices), np.concatenate(lowers), np.concatenate(uppers))
 
+    @staticmethod
+    def blank(height: int, entries: int) -> "Rows":
+        """Room for a kernel to write rows, which have no limits until it gives them some."""
+        matrix = Sparse(np.zeros(height + 1, np.int64), np.zeros(entries, np.int64), np.zeros(entries))
+        return Rows(matrix, np.full(height, -np.inf), np.full(height, np.inf))
+
+    def first(self, count: int) -> "Rows":
+        """A view of the first rows."""
+        (start, column, value), end = self.matrix, self.matrix.start[count]
+        return Rows(
+            Sparse(start[: count + 1], column[:end], value[:end]), self.lower[:count], self.upper[:count]
+        )
+
     def take(self, rows: Ints) -> "Rows":
         return Rows(self.matrix.take(rows), self.lower[rows], self.upper[rows])
 

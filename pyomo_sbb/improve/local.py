@@ -44,6 +44,7 @@ class LocalSearch:
         self.most_flops = np.inf  # of a factorization, beyond which no solve starts
         self.on_first_feasible: Callable[[Floats], object] | None = None
         self.ran_out = False  # whether the last solve took them all
+        self.has_converged = False  # whether any has
         self._size = size = entries(form)
         self.estimate = _LEAST_ESTIMATE + _ESTIMATE_PER_ENTRY * size * (1 + size / _FILLING_SIZE)
 
@@ -89,6 +90,7 @@ class LocalSearch:
         self.last_work = _CALL_WORK + answer.iterations * per_iteration
         self.work += self.last_work
         self.ran_out = answer.iterations >= limit
+        self.has_converged |= answer.multipliers is not None
         if answer.multipliers is None and problem.best_iterate is not None:
             return problem.best_iterate  # a solve that fails or is cut short may have passed a feasible point
         return None if answer.x is None else problem.whole(answer.x)

@@ -13,7 +13,7 @@ from pyomo_sbb.form.form import CURVED, SQUARE, Rows, Sparse
 from pyomo_sbb.form.values import lift
 from pyomo_sbb.improve.planes import Planes
 from pyomo_sbb.jit import Floats, Ints
-from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, OVER, RLT, UNDER, Recipes, join, recipes
+from pyomo_sbb.relax.recipes import ENVELOPE, OVER, POOLED, RLT, UNDER, Recipes, join, recipes
 from pyomo_sbb.relax.relaxation import Relaxation
 
 _NO_ROWS = np.zeros(0, np.int64)
@@ -89,7 +89,7 @@ class StandIn:
         """The relaxation on this box, optionally without the estimators of some terms."""
         chosen = join([self._relaxation.initial(), self.root_recipes, *self._lessons, *self._grid(box)])
         if len(without):
-            of_terms = (chosen["kind"] == MCCORMICK) | (chosen["kind"] == ENVELOPE)
+            of_terms = chosen["kind"] != POOLED
             chosen = chosen[(chosen["kind"] != RLT) & ~(of_terms & np.isin(chosen["target"], without))]
         chosen["age"] = 0
         _, first = np.unique(chosen.view(f"V{chosen.itemsize}"), return_index=True)

@@ -144,8 +144,9 @@ class Toolbox:
     def descend(self, x: Floats, box: Box, style: Style = Style.QUICK) -> Floats | None:
         """A local solve in a box whose integers are fixed. Returns its point, if the model accepts it."""
         point = self.local.solve(x, box, style)
-        if point is None or (value := self.offer(point)) == INF:
-            self._note_failure()
+        value = INF if point is None else self.offer(point)
+        self._adjust_patience()
+        if point is None or value == INF:
             return None
         self.touched = point = point.copy()
         # An optimum within a region's box may rest on a side of it.
@@ -159,7 +160,7 @@ class Toolbox:
         point, form = self.local.solve(x, box, aim=aim), self.relaxation.form
         if point is not None and violation(form.conditions, lift(form, point)) <= _NEARLY_FEASIBLE:
             return point.copy()
-        self._note_failure()
+        self._adjust_patience()
         return None
 
     @functools.cached_property
@@ -191,8 +192,8 @@ class Toolbox:
         low, high = np.maximum(box.lower, centre - reach), np.minimum(box.upper, centre + reach)
         return (low + (high - low) * random.random(form.size))[: form.n_original]
 
-    def _note_failure(self) -> None:
-        if self.local.ran_out and self.incumbent.x is None:
+    def _adjust_patience(self) -> None:
+        if self.local.ran_out and (self.incumbent.x is None or not self.local.has_converged):
             self.local.patience = min(self.local.patience + 1, _MOST_PATIENCE)
 
     def descend_by_lps(self, x: Floats, box: Box, is_near: bool = False) -> None:

@@ -37,7 +37,7 @@ class Worker:
         self._search = Search(
             problem, Propagator(problem.form), setup.first_box, incumbent, options, self._clock
         )
-        self._search.adopt_root(setup.root)
+        self._search.adopt_root(setup.root, setup.root_box)
         self._search.heuristics.leave_out_searches()  # the coordinator runs them
         self._root_box, self._shared = setup.root_box, self._search.relaxation.pool.height
 
@@ -53,9 +53,11 @@ class Worker:
         before = pseudo_costs(search.brancher)
         anchors = [Region(None, box, -math.inf) for box in task.boxes]
         regions = [Region(anchor, b"", -math.inf) for anchor in anchors]
-        pool.height = self._shared  # the last task's cuts have left with its regions
+        own_cuts = search.bounder.take_passing_cuts()
+        pool.height = self._shared  # the last task's other cuts have left with its regions
         unpack(task.parcel, regions, pool, self._shared)
         known = pool.height
+        search.bounder.watch_passing(pool.add(own_cuts))
         for region in reversed(regions):
             tree.push(region)
 

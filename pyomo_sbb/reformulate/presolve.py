@@ -31,23 +31,25 @@ _LARGEST_COST = 1e30
 _ACCURATE = 1e-10
 # Radii multiply along a chain of substitutions. It ends at a row whose numbers have this relative radius.
 _SUBSTITUTABLE = 1e-12
+# Dual fixing adds no more than this to a row's limits, which would blur them.
+_LARGEST_FIXED, _FIXING_ROUNDS = 1e6, 3
 
 
 class Presolve:
     """Rewrites the draft's rows and the objective. `solved` is the way back, to be read from its end."""
 
-    def __init__(self, algebra: Algebra, objective: Affine) -> None:
+    def __init__(self, algebra: Algebra, objective: Affine, dual_fixing: bool = False) -> None:
         self.draft = draft = algebra.draft
         self._residues = algebra.residues
         self.cost, self.offset = dict(objective[0]), objective[1]
         self.solved: list[tuple[int, Affine]] = []
-        self._removable = [
-            op == VARIABLE and not whole for op, whole in zip(draft.op, draft.integer, strict=True)
-        ]
+        is_linear = [op == VARIABLE for op in draft.op]  # whether only rows and the cost hold it
         used = {j for row in draft.rows for j in row.linear}
         for j in draft.reachable([*used, *self.cost, *algebra.guards]).nonzero()[0].tolist():
             for operand in draft.operands(j):
-                self._removable[operand] = False
+                is_linear[operand] = False
+        self._removable = [free and not whole for free, whole in zip(is_linear, draft.integer, strict=True)]
+        self._fixable = [j for j, free in enumerate(is_linear) if free and dual_fixing]
 
     def run(self, clock: Clock) -> None:
         draft = self.draft
@@ -66,6 +68,14 @@ class Presolve:
                 self._rows_of[j].add(i)
         clock.check()
         self._queue = deque(self._rows)
+        self._empty_queue(clock)
+        for _ in range(_FIXING_ROUNDS):
+            if not [j for j in self._fixable if self._rows_of.get(j) and self._fix_if_unlocked(j)]:
+                break
+            self._empty_queue(clock)
+        self.draft.rows = list(self._rows.values())
+
+    def _empty_queue(self, clock: Clock) -> None:
         while self._queue:
             i = self._queue.popleft()
             row = self._rows.get(i)
@@ -76,7 +86,24 @@ class Presolve:
             elif (choice := self._pivot(row)) is not None:
                 clock.check()
                 self._eliminate(i, row, *choice)
-        self.draft.rows = list(self._rows.values())
+
+    def _fix_if_unlocked(self, j: int) -> bool:
+        """Dual fixing: move a variable to a bound, if neither the cost nor any row objects."""
+        cost = self.cost.get(j, 0.0)
+        may_fall, may_rise = cost >= 0, cost <= 0
+        for i in self._rows_of[j]:
+            row = self._rows[i]
+            below, above = (row.lower, row.upper) if row.linear[j] > 0 else (row.upper, row.lower)
+            may_fall, may_rise = may_fall and math.isinf(below), may_rise and math.isinf(above)
+            if not (may_fall or may_rise):
+                return False
+        low, high = self.draft.lower[j], self.draft.upper[j]
+        value, rows = low if may_fall else high, sorted(self._rows_of[j])
+        if not (low <= high and all(abs(value * self._rows[i].linear[j]) < _LARGEST_FIXED for i in rows)):
+            return False
+        self._replace(j, ({}, value), rows)
+        self._queue.extend(rows)
+        return True
 
     def _make_bounds(self, i: int, row: Row) -> None:
         ((j, a),) = row.linear.items()
@@ -148,24 +175,29 @@ class Presolve:
     def _eliminate(self, i: int, row: Row, j: int, value: float) -> None:
         a = row.linear.pop(j)
         solution = {k: over(negated(v), a) for k, v in row.linear.items()}, over(value, a)
-        self.solved.append((j, solution))
-        self._removable[j] = False
         # What is left of the row keeps the variable within its bounds.
         low, high = (minus(value, times(a, bound)) for bound in (self.draft.upper[j], self.draft.lower[j]))
         row.lower, row.upper = (low, high) if a > 0 else (high, low)
         self._queue.append(i)
-        if j in self.cost:
-            self.offset = plus(self.offset, self._substitute(self.cost, j, solution))
-        for other in sorted(self._rows_of.pop(j) - {i}):
-            target = self._rows[other]
-            constant = self._substitute(target.linear, j, solution)
-            target.lower, target.upper = minus(target.lower, constant), minus(target.upper, constant)
-            for k in row.linear:
-                (self._rows_of[k].add if k in target.linear else self._rows_of[k].discard)(other)
-            if len(target.linear) <= 2:
-                self._queue.append(other)
+        self._replace(j, solution, sorted(self._rows_of[j] - {i}))
         if row.lower == -math.inf and row.upper == math.inf:
             self._remove(i)
+
+    def _replace(self, j: int, solution: Affine, rows: list[int]) -> None:
+        """In the cost and in these rows, which are all that still hold j."""
+        self.solved.append((j, solution))
+        self._removable[j] = False
+        del self._rows_of[j]
+        if j in self.cost:
+            self.offset = plus(self.offset, self._substitute(self.cost, j, solution))
+        for i in rows:
+            target = self._rows[i]
+            constant = self._substitute(target.linear, j, solution)
+            target.lower, target.upper = minus(target.lower, constant), minus(target.upper, constant)
+            for k in solution[0]:
+                (self._rows_of[k].add if k in target.linear else self._rows_of[k].discard)(i)
+            if len(target.linear) <= 2:
+                self._queue.append(i)
 
     def _substitute(self, linear: Linear, j: int, solution: Affine) -> float:
         """Replace j in place. Returns the constant that this adds."""

@@ -9,6 +9,7 @@ from pyomo_sbb.reformulate.affine import Affine, scaled, single
 from pyomo_sbb.reformulate.algebra import Algebra, moderate
 
 _LOG, _ABS, _EXP = Curve("log"), Curve("abs"), Curve("exp")
+_PARITY = {"cos": 1.0, "sin": -1.0, "abs": 1.0, "cosh": 1.0, "tanh": -1.0}
 # Longer products of binaries, and longer sums, are left as written.
 _LONGEST = 12
 # A shift beyond this would cost too many digits when a term is rewritten around it.
@@ -131,6 +132,12 @@ class Simplifier(Algebra):
                 rest = minus(top[1], times(ratio, bottom[1]))
                 return self.residues.added(({}, ratio), self.raise_to(j, -1.0), rest)
         return super().divide(i, j)
+
+    def function(self, curve: Curve, a: Affine) -> Affine:
+        """An even or odd function takes its argument with one sign, so that f(x - y) and f(y - x) meet."""
+        if a[0] and curve.name in _PARITY and a[0][min(a[0])] < 0:
+            return scaled(super().function(curve, scaled(a, -1.0)), _PARITY[curve.name])
+        return super().function(curve, a)
 
     def raise_to(self, j: int, p: float) -> Affine:
         if j in self._binaries and p > 0:

@@ -16,9 +16,11 @@ from pyomo_sbb.reformulate.expansion import find_aliases
 from pyomo_sbb.reformulate.least_squares import compress_squares
 from pyomo_sbb.reformulate.mixing import Mixer, restate_mixers
 from pyomo_sbb.reformulate.polynomials import join_polynomials
+from pyomo_sbb.reformulate.posynomials import Logarithms, in_logarithms
 from pyomo_sbb.reformulate.presolve import Presolve
 from pyomo_sbb.reformulate.quadratics import factor_quadratics
 from pyomo_sbb.reformulate.simplify import Simplifier
+from pyomo_sbb.reformulate.symmetry import Orbit, canonical
 
 # A sum becomes a variable instead of being copied into its users when it is nested this deep, or is
 # shared and this long. That keeps the work linear.
@@ -39,6 +41,8 @@ class Rules:
     convexity: bool = False
     split_odd_powers: bool = False  # x**(2k+1) as x * x**(2k), section 4.6.1
     mixing: bool = False
+    logarithms: bool = False
+    dual_fixing: bool = False  # as a part of presolve
 
 
 @dataclass(frozen=True)
@@ -51,14 +55,17 @@ class Standardized:
     solutions: Sparse
     offsets: Floats
     mixers: tuple[Mixer, ...] = ()
+    logarithms: Logarithms = Logarithms()
+    orbits: tuple[Orbit, ...] = ()  # whose order the search imposes
 
     def extend(self, x: Floats) -> Floats:
-        """The form's original variables, given the literal form's."""
+        """The form's original variables, at a point as good as this one of the literal form's."""
         z = np.zeros(self.form.n_original)
         z[: len(x)] = x
         for mixer in self.mixers:
             mixer.complete(z)
-        return z
+        self.logarithms.take(z)
+        return canonical(self.orbits, z)
 
     def restore(self, z: Floats) -> None:
         if len(self.solved):
@@ -110,9 +117,12 @@ def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
         objective, mixers, solved = restate_mixers(algebra, objective)
     if rules.presolve:
         clock.check()
-        presolve = Presolve(algebra, objective)
+        presolve = Presolve(algebra, objective, rules.dual_fixing)
         presolve.run(clock)
         objective, solved = (presolve.cost, presolve.offset), presolve.solved[::-1] + solved
+    logarithms: dict[int, int] = {}
+    if rules.logarithms and not mixers:
+        objective, solved, logarithms = in_logarithms(algebra, objective, solved)
     if rules.simplify and max(draft.op, default=SUM) >= PRODUCT:
         algebra.aliases = find_aliases(draft) if rules.convexity else {}
         for row in draft.rows:
@@ -136,6 +146,7 @@ def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
         solutions._replace(column=place[solutions.column]),
         np.array([offset for _, (_, offset) in solved], np.float64),
         tuple(mixer._replace(shares=place[mixer.shares].tolist()) for mixer in mixers),
+        Logarithms(place[list(logarithms)], place[list(logarithms.values())]),
     )
 
 

@@ -13,6 +13,7 @@ from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Form, Rows, Sparse, row_sums
 from pyomo_sbb.form.radius import ALLOWED, DATA, SIGN_MARGIN, round_all_up
 from pyomo_sbb.jit import Bools, Floats, Ints, Matrix, helper, kernel
+from pyomo_sbb.relax.covers import COEFFICIENT, IS_BINARY, MOST_MEMBERS, VALUE, WEIGHT, lifted_cover
 
 INF = math.inf
 _CHAIN = 6
@@ -28,8 +29,14 @@ _MOST_FOUND, _MOST_KEPT = 500, 50
 _SUMMED = 4 * ALLOWED
 # Every cut is relaxed by this much more than its radius.
 _SPARE = 1e-11
+# A cover is taken where it is this much deeper than a rounding. Its excess is a difference, whose rounding
+# may move each coefficient by the second number.
+_COVER_LEAD, _COVER_SLACK = 1.001, 1e-9
+_MOST_DOUBT = 1e-6  # of a divisor
 # A variable without a bound is allowed this many times its size, for what its residue may add.
 _UNBOUNDED_REACH = 1e3
+# A matrix of terms is a knapsack, as in `covers.py`, with these columns more: t is `_SIGN * (x - _BOUND)`.
+_VARIABLE, _SIGN, _BOUND, _BEST, _COLUMNS = range(COEFFICIENT + 1, COEFFICIENT + 6)
 
 
 class _Variables(NamedTuple):
@@ -39,6 +46,12 @@ class _Variables(NamedTuple):
     integer: Bools
     # Where a continuous x is nearest to a bound sign * x + a * b <= limit, as (b, sign, a, limit).
     switch: Matrix
+
+
+class _Rules(NamedTuple):
+    longest: int  # the most entries of a cut
+    covers: bool
+    heavy: Floats  # scratch for those
 
 
 class _Vector(NamedTuple):
@@ -87,7 +100,7 @@ def _rounded(a: float, whole: bool, fraction: float) -> float:
 
 @helper
 def _shift(total: _Vector, v: _Variables, work: _Vector, terms: Matrix) -> tuple[int, float, float]:
-    """Write `total == 0` over distances t from the nearest bounds, as rows (variable, a, t, sign, bound).
+    """Write `total == 0` over distances t from the nearest bounds, as `terms`.
 
     Returns their number (-1 if a variable has no bound), the right-hand side, and a bound on its error.
     """
@@ -102,8 +115,14 @@ def _shift(total: _Vector, v: _Variables, work: _Vector, terms: Matrix) -> tuple
             b, sign, slope, limit = int(v.switch[j, 0]), v.switch[j, 1], v.switch[j, 2], v.switch[j, 3]
             _add(work, b, -a * sign * slope)
             side -= a * sign * limit
-            terms[count, 0], terms[count, 1], terms[count, 3], terms[count, 4] = j, -a * sign, 0.0, 0.0
-            terms[count, 2] = max(limit - slope * v.value[b] - sign * v.value[j], 0.0)
+            terms[count, _VARIABLE], terms[count, WEIGHT], terms[count, _SIGN], terms[count, _BOUND] = (
+                j,
+                -a * sign,
+                0.0,
+                0.0,
+            )
+            terms[count, VALUE] = max(limit - slope * v.value[b] - sign * v.value[j], 0.0)
+            terms[count, IS_BINARY] = 0.0
             count += 1
         else:
             _add(work, j, a)
@@ -114,13 +133,14 @@ def _shift(total: _Vector, v: _Variables, work: _Vector, terms: Matrix) -> tuple
         side -= work.value[j] * bound
         doubt += ALLOWED * work.size[j] * (1.0 + abs(bound))
         if v.lower[j] < v.upper[j]:
-            terms[count, 0], terms[count, 1], terms[count, 3], terms[count, 4] = (
+            terms[count, _VARIABLE], terms[count, WEIGHT], terms[count, _SIGN], terms[count, _BOUND] = (
                 j,
                 sign * work.value[j],
                 sign,
                 bound,
             )
-            terms[count, 2] = max(sign * (v.value[j] - bound), 0.0)
+            terms[count, VALUE] = max(sign * (v.value[j] - bound), 0.0)
+            terms[count, IS_BINARY] = v.integer[j] and v.upper[j] - v.lower[j] == 1.0
             count += 1
     _clear(work)
     return (count if abs(side) < 1e9 else -1), side, doubt
@@ -132,9 +152,9 @@ def _best_divisor(terms: Matrix, count: int, side: float, integer: Bools) -> flo
     best, most, tried, k, halvings = 0.0, _LEAST_EFFICACY, 0, 0, 0
     while halvings < 3:
         if k < count and tried < _DIVISORS:
-            divisor, k = abs(terms[k, 1]), k + 1
+            divisor, k = abs(terms[k, WEIGHT]), k + 1
             if not (
-                integer[int(terms[k - 1, 0])] and terms[k - 1, 2] > 1e-6 and divisor > 1e-9
+                integer[int(terms[k - 1, _VARIABLE])] and terms[k - 1, VALUE] > 1e-6 and divisor > 1e-9
             ) or divisor == abs(best):
                 continue
             tried += 1
@@ -149,11 +169,45 @@ def _best_divisor(terms: Matrix, count: int, side: float, integer: Bools) -> flo
             if _LEAST_FRACTION < fraction < 1.0 - _LEAST_FRACTION and abs(scaled) < 1e6:
                 excess, norm = -np.floor(scaled), 1e-9
                 for i in range(count):
-                    a = _rounded(terms[i, 1] / signed, integer[int(terms[i, 0])], fraction)
-                    excess, norm = excess + a * terms[i, 2], norm + a * a
+                    a = _rounded(terms[i, WEIGHT] / signed, integer[int(terms[i, _VARIABLE])], fraction)
+                    excess, norm = excess + a * terms[i, VALUE], norm + a * a
                 if excess > most * math.sqrt(norm):
                     best, most = signed, excess / math.sqrt(norm)
     return best
+
+
+@helper
+def _efficacy(terms: Matrix, count: int, column: int, limit: float) -> float:
+    excess, norm = -limit, 1e-9
+    for i in range(count):
+        excess, norm = excess + terms[i, column] * terms[i, VALUE], norm + terms[i, column] ** 2
+    return excess / math.sqrt(norm)
+
+
+@helper
+def _strongest(terms: Matrix, count: int, side: float, doubt: float, integer: Bools, rules: _Rules) -> float:
+    """Write the best rounding or cover of the terms to `_BEST`. Returns its limit; infinity if there is none."""
+    limit, most = INF, _LEAST_EFFICACY
+    divisor = _best_divisor(terms, count, side, integer)
+    if divisor != 0.0 and doubt <= _MOST_DOUBT * abs(divisor):
+        scaled = (side + math.copysign(doubt, divisor)) / divisor
+        limit = np.floor(scaled)
+        for i in range(count):
+            terms[i, _BEST] = _rounded(
+                terms[i, WEIGHT] / divisor, integer[int(terms[i, _VARIABLE])], scaled - limit
+            )
+        most = _efficacy(terms, count, _BEST, limit)
+    for _ in range(2 if rules.covers and count > 0 else 0):  # the terms sum to `side`, so either sign will do
+        cover = lifted_cover(terms, count, side + doubt, rules.heavy)
+        efficacy = _efficacy(terms, count, COEFFICIENT, cover)
+        if efficacy > _COVER_LEAD * most:
+            limit, most = cover + _COVER_SLACK * count, efficacy
+            for i in range(count):
+                terms[i, _BEST] = terms[i, COEFFICIENT]
+        for i in range(count):
+            terms[i, WEIGHT] = -terms[i, WEIGHT]
+        side = -side
+    return limit
 
 
 @helper
@@ -163,28 +217,20 @@ def _write_cut(
     v: _Variables,
     cut: _Vector,
     terms: Matrix,
-    longest: int,
+    rules: _Rules,
     out: Rows,
     efficacy: Floats,
     made: int,
 ) -> int:
     """Append the best rounding of `total == 0` to `out` if it cuts the point off. Returns the new count."""
     count, side, doubt = _shift(total, v, cut, terms)
-    divisor = _best_divisor(terms, count, side, v.integer)
+    limit, longest = _strongest(terms, count, side, doubt, v.integer, rules), rules.longest
     size, end = len(v.value) - (len(matrix.start) - 1), out.matrix.start[made]
-    if (
-        divisor == 0.0
-        or doubt > 1e-6 * abs(divisor)
-        or made == len(efficacy)
-        or end + longest > len(out.matrix.value)
-    ):
+    if limit == INF or made == len(efficacy) or end + longest > len(out.matrix.value):
         return made
-    scaled = (side + math.copysign(doubt, divisor)) / divisor
-    limit = np.floor(scaled)
-    fraction, magnitude = scaled - limit, abs(limit)
+    magnitude = abs(limit)
     for i in range(count):
-        j, sign = int(terms[i, 0]), terms[i, 3]
-        a = _rounded(terms[i, 1] / divisor, v.integer[j], fraction)
+        j, sign, a = int(terms[i, _VARIABLE]), terms[i, _SIGN], terms[i, _BEST]
         if a == 0.0:
             continue
         if sign == 0.0:  # t = limit - slope * b - sign * x
@@ -192,7 +238,7 @@ def _write_cut(
             _add(cut, int(v.switch[j, 0]), -a * v.switch[j, 2])
             moved = -a * v.switch[j, 3]
         else:
-            moved = a * sign * terms[i, 4]
+            moved = a * sign * terms[i, _BOUND]
             if j < size:
                 _add(cut, j, a * sign)
             else:
@@ -239,7 +285,7 @@ def _separate(
     total: _Vector,
     cut: _Vector,
     terms: Matrix,
-    longest: int,
+    rules: _Rules,
     out: Rows,
     efficacy: Floats,
 ) -> int:
@@ -250,7 +296,7 @@ def _separate(
             _add_row(total, matrix, weights.column[k], weights.value[k])
             _add(total, size + weights.column[k], -weights.value[k])
         for _ in range(_CHAIN if start >= chained else 1):
-            before, made = made, _write_cut(total, matrix, v, cut, terms, longest, out, efficacy, made)
+            before, made = made, _write_cut(total, matrix, v, cut, terms, rules, out, efficacy, made)
             # Eliminate the continuous variable that is furthest from its bounds.
             furthest, row, weight = 1e-6, -1, 0.0
             for k in range(1, total.listed[0] + 1 if made == before else 0):
@@ -275,9 +321,10 @@ def _separate(
 
 
 class RoundingCuts:
-    def __init__(self, form: Form, variable_bounds: Rows | None) -> None:
+    def __init__(self, form: Form, variable_bounds: Rows | None, longest: int, covers: bool) -> None:
         """`variable_bounds` are rows `sign * x + a * b <= limit` with binary b, as probing gives them."""
-        self._integer = form.integer
+        self._integer, self._rules = form.integer, _Rules(longest, covers, np.zeros(MOST_MEMBERS))
+        self._out = Rows.blank(_MOST_FOUND, _MOST_FOUND * longest)
         table = np.zeros((0, 5))
         if variable_bounds is not None:
             _, column, value = variable_bounds.matrix
@@ -310,19 +357,11 @@ class RoundingCuts:
         used = used[np.argsort(matrix.lengths[entry_rows[used]], kind="stable")]
         by_column = Sparse.from_entries(size, matrix.column[used], entry_rows[used], matrix.value[used])
         weights = Sparse.stack([tableau, Sparse.selecting(starts)])
-        longest, most = min(20 + size // 4, 1000), _MOST_FOUND
-        out = Rows(
-            Sparse(
-                np.zeros(most + 1, np.int64), np.zeros(most * longest, np.int64), np.zeros(most * longest)
-            ),
-            np.full(most, -INF),
-            np.zeros(most),
-        )
         total, cut = (
             _Vector(np.zeros(size + height), np.zeros(size + height), np.zeros(size + height + 1, np.int64))
             for _ in range(2)
         )
-        efficacy, terms = np.zeros(most), np.zeros((size + height, 5))
+        efficacy, terms, out = np.zeros(_MOST_FOUND), np.zeros((size + height, _COLUMNS)), self._out
         count = _separate(
             matrix,
             by_column,
@@ -333,11 +372,11 @@ class RoundingCuts:
             total,
             cut,
             terms,
-            longest,
+            self._rules,
             out,
             efficacy,
         )
-        return _diverse(out.take(np.arange(count)), efficacy[:count]) if count else None
+        return _diverse(out.first(count), efficacy[:count]) if count else None
 
     def _nearest_bounds(self, x: Floats, box: Box, count: int) -> tuple[Floats, Matrix]:
         distance = np.where(self._integer, 0.0, np.minimum(x - box.lower, box.upper - x))

@@ -54,19 +54,18 @@ class OddCycles:
         relaxation.relaxed[w] = BOTH
         return OddCycles(w, left[w], right[w], origin, width)
 
-    def separate(self, x: Floats) -> Rows | None:
+    def separate(self, x: Floats, _: Box) -> Rows | None:
         differ = ((self._slopes * x[self._columns]).sum(1) + self._offsets).clip(0.0, 1.0)
         values, states = (x[self._nodes] - self._origin) / self._width, 2 * len(self._nodes)
         distance, back, queue = np.zeros(states), np.zeros(states, np.int64), np.zeros(states, np.int64)
         path, seen, rows, limits = np.zeros(states, np.int64), set(), [], []
         starts = np.flatnonzero(abs(values - values.round()) > 1e-3)
-        most = 1 + int(_ROUND_STEPS / (states * states / 4 + 4 * len(self._graph.column)))
-        starts, self._skipped = (
-            np.roll(starts, -self._skipped)[:most],
-            self._skipped + most * (most < len(starts)),
-        )
+        spent, starts = 0, np.roll(starts, -self._skipped)
         for start in starts.tolist():
-            steps = path[: _shortest_odd_walk(self._graph, differ, start, distance, back, queue, path)]
+            if spent > _ROUND_STEPS:
+                break
+            length, work = _shortest_odd_walk(self._graph, differ, start, distance, back, queue, path)
+            steps, spent, self._skipped = path[:length], spent + work, self._skipped + 1
             if not len(steps) or (key := frozenset(steps.tolist())) in seen:
                 continue
             seen.add(key)
@@ -94,20 +93,22 @@ def _triangles(left: Ints, right: Ints) -> int:
 @kernel
 def _shortest_odd_walk(
     graph: Sparse, differ: Floats, start: int, distance: Floats, back: Ints, queue: Ints, path: Ints
-) -> int:
+) -> tuple[int, int]:
     """Dijkstra's algorithm on two copies of the graph, where an edge said to differ changes copy.
 
-    Writes the closed walk as 2 * edge + differs, and returns its length; 0 if none is violated.
+    Writes the closed walk as 2 * edge + differs, and returns its length, 0 if none is violated, and the steps.
     """
     for state in range(len(distance)):
         distance[state] = 1.0 - _LEAST_VIOLATION
     distance[2 * start], queue[0], waiting, state = 0.0, 2 * start, 1, 0
+    work = len(distance)
     while waiting:
         nearest = 0
         for k in range(waiting):
             nearest = k if distance[queue[k]] < distance[queue[nearest]] else nearest
         state, waiting = queue[nearest], waiting - 1
         queue[nearest] = queue[waiting]
+        work += waiting + 2 * (graph.start[state // 2 + 1] - graph.start[state // 2])
         if state == 2 * start + 1:
             break
         for k in range(graph.start[state // 2], graph.start[state // 2 + 1]):
@@ -122,9 +123,9 @@ def _shortest_odd_walk(
                         waiting += 1
                     distance[other], back[other] = reached, (2 * edge + differs) * len(distance) + state
     if state != 2 * start + 1:
-        return 0
+        return 0, work
     length = 0
     while state != 2 * start:
         path[length], state = divmod(back[state], len(distance))
         length += 1
-    return length
+    return length, work

@@ -12,6 +12,8 @@ POOLED = 0  # row `target` of the pool: a linear row of the form, or a cut valid
 MCCORMICK = 1  # for the term `target`, from the lower (choice 0) or upper (1) bound of its first factor
 ENVELOPE = 2  # for the term `target`, touching its envelope at `point`
 RLT = 3  # candidate `target`: a row's `side` times a bound factor, with `choice` as in `rlt.py`
+FRACTION = 4  # for the quotient `target`, the plane that falls by `point` as the denominator grows
+TRILINEAR = 5  # for the product `target` of a product, the facet `choice` as in `trilinear.py`
 
 # The sides of a term w = f(x): w >= f(x) and w <= f(x).
 UNDER, OVER, BOTH = 1, 2, 3

@@ -11,8 +11,12 @@ from pyomo_sbb.form.shapes import shapes
 from pyomo_sbb.form.values import NO_PARTIALS, evaluate
 from pyomo_sbb.jit import Bools, Floats, Ints, Matrix
 from pyomo_sbb.relax.big_m import integrality_tolerances, shrink_big_ms, vast_entries
+from pyomo_sbb.relax.choices import Choices
+from pyomo_sbb.relax.cones import ConeCuts
+from pyomo_sbb.relax.conic_rows import ConicRows, find_conic_rows
 from pyomo_sbb.relax.convexity import ConvexExpression, find_convex
 from pyomo_sbb.relax.gradient_cuts import GradientCuts
+from pyomo_sbb.relax.minors import find_minors
 from pyomo_sbb.relax.perspective import SWITCH_FIELDS
 from pyomo_sbb.relax.pool import Pool
 from pyomo_sbb.relax.recipes import (
@@ -64,22 +68,36 @@ class Relaxation:
         convexity: bool = False,
         rlt: bool = False,
         alpha: bool = False,
+        cones: bool = False,
+        envelopes: bool = False,
     ) -> None:
-        self.form = form
+        self.form, self._box = form, box
         self._fill_pool(box)
         self.shapes = shapes(form, ranges or box)
-        pushed = np.full(form.size, BOTH) if ranges is None else pushed_sides(form, ranges, self.shapes)
-        convex = self._choose_sides(pushed, find_convex(form, box.lower) if convexity else {})
+        pushed = self._pushed(form, ranges)
+        conic = find_conic_rows(form, box) if cones else ConicRows([], [], [])
+        convex = find_convex(form, box.lower) if convexity else {}
+        self.needed = spread(form, self.shapes, pushed, {})
+        convex = {w: expression for w, expression in convex.items() if self.needed[w] & expression.side}
+        if conic.cones:
+            pushed = self._pushed(conic.left_out_of(form), ranges)
+            pushed[conic.variables] = BOTH
+        self._choose_sides(pushed, convex, is_plain=not (convex or conic.cones))
+        self._rows = np.delete(np.arange(form.rows.matrix.height), conic.rows)
         present = self._in_rows(convex)
+        present[conic.variables] = True
         self.candidates = self._rlt_candidates(present) if rlt else no_candidates()
         self._relax_linked_terms(pushed, convex)
-        self._list_columns(present | (self.relaxed > 0))
+        self._list_columns(present := present | (self.relaxed > 0))
+        all_cones = conic.cones + find_minors(form, present) if cones else []
+        self.cones = ConeCuts(all_cones) if all_cones else None
         self._list_terms()
         self._free = ~(box.widths < _WIDEST)
         self.binary = form.integer & (box.lower >= 0) & (box.upper <= 1)
         self.switches = np.full((form.size, SWITCH_FIELDS), -1.0)
-        self._hints = Hints(lattice_offsets(form), self.switches, alpha)
+        self._hints = Hints(lattice_offsets(form), self.switches, envelopes, alpha)
         self.gradients = GradientCuts(form, convex, box) if convex else None
+        self._curved_sets = [source for source in (self.gradients, self.cones) if source]
         self._true = np.zeros(form.size)
         self._proposals = np.zeros(0, RECIPE)
         self.written = Written.empty(_FIRST_HEIGHT, _FIRST_ENTRIES)
@@ -92,24 +110,27 @@ class Relaxation:
         shrink_big_ms(self.pool.rows, vast, box)
         self.integrality = integrality_tolerances(form, vast, ratios)
 
-    def _choose_sides(self, pushed: Ints, convex: _Convex) -> _Convex:
-        """Returns the convex expressions that are needed.
+    def _pushed(self, form: Form, ranges: Box | None) -> Ints:
+        return np.full(form.size, BOTH) if ranges is None else pushed_sides(form, ranges, self.shapes)
 
-        `needed` sides must hold for a point to be feasible. Of those, `enforced` ones are not left to the
-        planes of a convex expression, and `relaxed` ones have estimators.
+    def _choose_sides(self, pushed: Ints, convex: _Convex, is_plain: bool) -> None:
+        """`needed` sides must hold for a point to be feasible.
+
+        Of those, `enforced` ones are not left to the planes of a cone or a convex expression, and `relaxed`
+        ones have estimators.
         """
         form = self.form
-        self.needed = self.enforced = self.relaxed = spread(form, self.shapes, pushed, {})
-        if convex:
+        self.enforced = self.relaxed = self.needed
+        if not is_plain:
             self.enforced = spread(form, self.shapes, pushed, _shortcuts(convex, keeping_parts=False))
             self.relaxed = spread(form, self.shapes, pushed, _shortcuts(convex, keeping_parts=True))
-        return {w: expression for w, expression in convex.items() if self.needed[w] & expression.side}
 
     def _in_rows(self, convex: _Convex) -> Bools:
         """The variables that estimators define, or that rows and planes hold."""
         present = self.relaxed > 0
         present[: self.form.n_original] = False
-        present[self.form.rows.matrix.column] = True
+        matrix = self.form.rows.matrix
+        present[(matrix if len(self._rows) == matrix.height else matrix.take(self._rows)).column] = True
         for w, expression in convex.items():
             present[[w, *expression.leaves]] = True
         return present
@@ -117,7 +138,7 @@ class Relaxation:
     def _rlt_candidates(self, present: Bools) -> Candidates:
         form = self.form
         sums = form.rows.matrix.height + np.flatnonzero(self.relaxed[form.sums])
-        rows = np.concatenate([np.arange(form.n_stated), sums])
+        rows = np.concatenate([self._rows[self._rows < form.n_stated], sums])
         return find_candidates(form, rows[rows != form.objective_row], present | (self.relaxed > 0))
 
     def _relax_linked_terms(self, pushed: Ints, convex: _Convex) -> None:
@@ -145,13 +166,18 @@ class Relaxation:
         # The terms that only branching can enforce.
         self.nonconvex = self.terms[self.enforced[self.terms] & ~(UNDER * (bend > 0) + OVER * (bend < 0)) > 0]
         defining = height + np.flatnonzero((self.relaxed[form.sums] > 0) & (form.sums != form.objective))
-        self.linear_rows = np.concatenate([np.arange(height), defining])
+        self.linear_rows = np.concatenate([self._rows, defining])
 
     @functools.cached_property
     def loose(self) -> Ints:
         """The nonconvex terms that stay so once the binaries are fixed."""
         terms = self.nonconvex
         return terms[~(self.binary[self.form.terms.left[terms]] | self.binary[self.form.second[terms]])]
+
+    @functools.cached_property
+    def choices(self) -> Choices | None:
+        stated = self.pool.rows.take(np.arange(self.form.n_stated))
+        return Choices.of(self.form, stated, self.integers, self._box) if len(self.integers) else None
 
     def model_rows(self) -> Rows:
         """The linear rows that a feasible point must meet, without implied ones."""
@@ -174,12 +200,21 @@ class Relaxation:
                 parts += [recipes(ENVELOPE, chosen, side, point=point) for point in (-np.inf, np.inf, np.nan)]
         return join(parts)
 
+    def linearization(self, z: Floats) -> Recipes:
+        """The fewest rows that prove z optimal, if it is the optimum of a convex model."""
+        form, height = self.form, self.form.rows.matrix.height
+        sums = height + np.flatnonzero((self.enforced[form.sums] > 0) & (form.sums != form.objective))
+        return join([recipes(POOLED, np.append(self._rows, sums)), self._tangents(z, self.enforced)])
+
     def tangents(self, z: Floats) -> Recipes:
         """Tangents at a point for every convex side, and the planes of the convex expressions there."""
+        return self._tangents(z, self.relaxed)
+
+    def _tangents(self, z: Floats, sides: Ints) -> Recipes:
         terms = self.terms[np.isfinite(z[self.terms])]
         curved, parts = np.isin(self.form.terms.op[terms], (SQUARE, CURVED)), []
         for side, sign in ((UNDER, 1), (OVER, -1)):
-            chosen = terms[curved & (self.relaxed[terms] & side > 0) & (self.shapes.bend[terms] != -sign)]
+            chosen = terms[curved & (sides[terms] & side > 0) & (self.shapes.bend[terms] != -sign)]
             at = z[self.form.terms.left[chosen]]
             parts.append(recipes(ENVELOPE, chosen, side, point=at))
             # The point is stationary only to a tolerance, which would leave the LP unbounded.
@@ -188,9 +223,12 @@ class Relaxation:
                     parts.append(
                         recipes(ENVELOPE, chosen[free], side, point=(at + step * (1 + abs(at)))[free])
                     )
-        if self.gradients and (planes := self.gradients.separate(np.nan_to_num(z), -np.inf)):
-            parts.append(recipes(POOLED, self.pool.add(planes)))
-        return join(parts)
+        return join(parts + self._planes(np.nan_to_num(z), -np.inf))
+
+    def _planes(self, x: Floats, tolerance: float) -> list[Recipes]:
+        """Those of the convex expressions and the cones, which join the pool."""
+        found = (source.separate(x, tolerance) for source in self._curved_sets)
+        return [recipes(POOLED, self.pool.add(planes)) for planes in found if planes]
 
     def write(self, chosen: Recipes, box: Box, x: Floats | None = None) -> tuple[Rows, int]:
         """The rows of `written`, valid until the next call, and how many count; see `write_rows`."""
@@ -225,14 +263,14 @@ class Relaxation:
             self.true_values(x),
             box,
             tolerance,
-            self.switches,
+            self._hints,
             self.candidates,
             self.pool.rows,
             pooled,
             self._proposals,
         )
-        if self.gradients and (planes := self.gradients.separate(x, tolerance)):
-            return join([self._proposals[:count], recipes(POOLED, self.pool.add(planes))])
+        if self._curved_sets and (planes := self._planes(x, tolerance)):
+            return join([self._proposals[:count], *planes])
         return self._proposals[:count]
 
     def broken(self, x: Floats, pooled: Ints) -> Recipes:

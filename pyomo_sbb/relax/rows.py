@@ -16,18 +16,31 @@ from pyomo_sbb.form.form import (
     SUM,
     Form,
     Rows,
-    Sparse,
     Terms,
     row_sums,
 )
 from pyomo_sbb.form.rounding import INF, ULP
 from pyomo_sbb.jit import Floats, Ints, Matrix, helper, kernel
 from pyomo_sbb.relax.envelope import alpha_line, envelope_line, finite_ends
+from pyomo_sbb.relax.fraction import best_fall, fraction_plane, has_envelope
 from pyomo_sbb.relax.mccormick import corner
 from pyomo_sbb.relax.perspective import lift_line, touch_point
 from pyomo_sbb.relax.power import power_plane
-from pyomo_sbb.relax.recipes import BOTH, ENVELOPE, MCCORMICK, OVER, POOLED, RECIPE, RLT, UNDER, Recipes
+from pyomo_sbb.relax.recipes import (
+    BOTH,
+    ENVELOPE,
+    FRACTION,
+    MCCORMICK,
+    OVER,
+    POOLED,
+    RECIPE,
+    RLT,
+    TRILINEAR,
+    UNDER,
+    Recipes,
+)
 from pyomo_sbb.relax.rlt import Candidates, write_rlt
+from pyomo_sbb.relax.trilinear import best_facet, factors, is_trilinear, trilinear_plane
 
 # A cut must be violated by this much, relative to its terms, to be worth a row.
 _LEAST_VIOLATION = 1e-9
@@ -39,6 +52,7 @@ class Hints(NamedTuple):
 
     lattice: Floats  # c where a variable takes only the values c + integer, else NaN
     switches: Matrix  # for a term that a binary can switch off: see `perspective.py`
+    envelopes: bool  # propose those of quotients and of products of three
     alpha: bool  # use the estimators of 4.6.2 for odd powers
 
 
@@ -51,9 +65,7 @@ class Written(NamedTuple):
 
     @staticmethod
     def empty(height: int, entries: int) -> "Written":
-        matrix = Sparse(np.zeros(height + 1, np.int64), np.zeros(entries, np.int64), np.zeros(entries))
-        rows = Rows(matrix, np.zeros(height), np.zeros(height))
-        return Written(rows, np.zeros(height, RECIPE), np.zeros(height))
+        return Written(Rows.blank(height, entries), np.zeros(height, RECIPE), np.zeros(height))
 
 
 def lattice_offsets(form: Form) -> Floats:
@@ -109,6 +121,30 @@ def _estimator(
     return w, x, int(hints.switches[w, 0]), a, b, c
 
 
+@helper
+def _turned(terms: Terms, w: int, sign: float, box: Box) -> tuple[float, float, float, float, float, float]:
+    """The signs that make a quotient's denominator positive and `sign * w` its value, and the new bounds."""
+    x, y = terms.left[w], terms.right[w]
+    by_y = 1.0 if box.upper[y] > 0.0 else -1.0
+    by_x = sign * by_y
+    xl, xu, yl, yu = by_x * box.lower[x], by_x * box.upper[x], by_y * box.lower[y], by_y * box.upper[y]
+    return by_x, by_y, min(xl, xu), max(xl, xu), min(yl, yu), max(yl, yu)
+
+
+@helper
+def _write_fraction(
+    terms: Terms, w: int, sign: float, fall: float, box: Box, column: Ints, value: Floats
+) -> float:
+    """Returns the row's lower limit. It is in the numerator's units, as the quotient's other rows are."""
+    by_x, by_y, xl, xu, yl, yu = _turned(terms, w, sign, box)
+    column[0], column[1], column[2] = w, terms.left[w], terms.right[w]
+    if not has_envelope(xl, xu, yl, yu):
+        return -INF
+    (slope, intercept), unit = fraction_plane(xl, xu, yl, yu, fall), math.sqrt(yl * yu)
+    value[0], value[1], value[2] = sign * unit, -by_x * slope * unit, by_y * fall * unit
+    return intercept * unit
+
+
 @kernel
 def write_rows(
     terms: Terms,
@@ -136,7 +172,7 @@ def write_rows(
         first = end = start[count]
         source = candidates.row[target] if kind == RLT else target if kind == POOLED else -1
         length = pool.matrix.start[source + 1] - pool.matrix.start[source] if source >= 0 else 1
-        if end + 2 * length + 1 > len(value):
+        if end + 2 * length + 2 > len(value):
             return -1
         high = INF
         if kind == POOLED:
@@ -148,6 +184,15 @@ def write_rows(
             end, low, recipe.choice = write_rlt(
                 pool, candidates, target, sign, recipe.choice, box, x, column, value, end
             )
+        elif kind == TRILINEAR:
+            p, q, r = factors(terms, target, recipe.choice)
+            a, b, c, low = trilinear_plane(p, q, r, sign, recipe.choice, box)
+            column[end], column[end + 1], column[end + 2], column[end + 3] = target, p, q, r
+            value[end], value[end + 1], value[end + 2], value[end + 3] = sign, -a, -b, -c
+            end += 4
+        elif kind == FRACTION:
+            low = _write_fraction(terms, target, sign, recipe.point, box, column[end:], value[end:])
+            end += 3
         else:
             w, p, q, a, b, low = _estimator(terms, target, sign, recipe.choice, recipe.point, box, hints)
             column[end], column[end + 1], column[end + 2] = w, p, q
@@ -169,12 +214,50 @@ def write_rows(
     return count
 
 
+def for_root(terms: Terms, recipes: Recipes, box: Box, root: Box) -> Recipes:
+    """Change the recipes, in place, to those whose rows on the root's box come nearest to theirs on `box`."""
+    _pin(terms, recipes, box, root)
+    return recipes
+
+
+@kernel
+def _pin(terms: Terms, recipes: Recipes, box: Box, root: Box) -> None:
+    for i in range(len(recipes)):
+        recipe = recipes[i]
+        if recipe.kind == ENVELOPE:
+            x = terms.left[recipe.target]
+            low, high = finite_ends(box.lower[x], box.upper[x])
+            recipe.point = min(
+                max((low + high) / 2.0 if math.isnan(recipe.point) else recipe.point, low), high
+            )
+        elif recipe.kind == MCCORMICK and terms.op[recipe.target] == PRODUCT:
+            # With a factor fixed, the row is that of the corner where the factor has this value.
+            x, y = terms.left[recipe.target], terms.right[recipe.target]
+            if box.lower[x] == box.upper[x]:
+                recipe.choice = box.lower[x] == root.upper[x]
+            elif box.lower[y] == box.upper[y]:
+                recipe.choice = (box.lower[y] == root.upper[y]) == (recipe.side == UNDER)
+
+
 @helper
 def _note(out: Recipes, count: int, kind: int, target: int, side: int, choice: int, point: float) -> int:
     recipe = out[count]
     recipe.kind, recipe.target, recipe.side, recipe.choice, recipe.point = kind, target, side, choice, point
     recipe.age = 0
     return count + 1
+
+
+@helper
+def _propose_envelope(terms: Terms, w: int, side: int, x: Floats, box: Box, out: Recipes, count: int) -> int:
+    sign = 1.0 if side == UNDER else -1.0
+    if terms.op[w] == PRODUCT and is_trilinear(terms, w, box):
+        return _note(out, count, TRILINEAR, w, side, best_facet(terms, w, sign, x, box), 0.0)
+    if terms.op[w] == QUOTIENT:
+        by_x, by_y, xl, xu, yl, yu = _turned(terms, w, sign, box)
+        if has_envelope(xl, xu, yl, yu):
+            top, bottom = by_x * x[terms.left[w]], min(max(by_y * x[terms.right[w]], yl), yu)
+            return _note(out, count, FRACTION, w, side, 0, best_fall(xl, xu, yl, yu, top, bottom))
+    return count
 
 
 @kernel
@@ -186,14 +269,14 @@ def propose(
     true: Floats,
     box: Box,
     tolerance: float,
-    switches: Matrix,
+    hints: Hints,
     candidates: Candidates,
     pool: Rows,
     pooled: Ints,
     out: Recipes,
 ) -> int:
     """Recipes for the terms whose value in x is not their `true` one, and the `pooled` rows that x breaks."""
-    count = 0
+    count, switches = 0, hints.switches
     for w in which:
         side, op = UNDER if true[w] > x[w] else OVER, terms.op[w]
         if switches[w, 0] >= 0.0 and sides[w] != BOTH:
@@ -207,6 +290,8 @@ def propose(
         if op == CURVED or op == SQUARE:
             count = _note(out, count, ENVELOPE, w, side, 0, x[terms.left[w]])
         elif op != FLOOR:
+            if hints.envelopes:
+                count = _propose_envelope(terms, w, side, x, box, out, count)
             # A quotient's rows are on the side of its numerator.
             side = UNDER + OVER - side if op == QUOTIENT and x[terms.right[w]] >= 0.0 else side
             for choice in range(2):

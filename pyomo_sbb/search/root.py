@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable
 
-from pyomo_sbb.bound.bounding import Bounder, Effort
-from pyomo_sbb.bound.separators import SEPARATORS, RootFacts
+from pyomo_sbb.bound.bounding import Bounder, Effort, WarmStart
+from pyomo_sbb.bound.separators import RootFacts, Separators
 from pyomo_sbb.engines.highs import Status
 from pyomo_sbb.engines.lp import Solution
 from pyomo_sbb.form.box import Box
+from pyomo_sbb.form.form import Rows
 from pyomo_sbb.form.values import lift
 from pyomo_sbb.improve.heuristic import Visit
 from pyomo_sbb.improve.scheduler import Scheduler
 from pyomo_sbb.jit import Floats
+from pyomo_sbb.tighten.obbt import tighten_by_optimization
 from pyomo_sbb.tighten.probing import probe_binaries
 from pyomo_sbb.tree.tree import Region
 from pyomo_sbb.tree.witness import Witness
@@ -19,6 +21,9 @@ from pyomo_sbb.tree.witness import Witness
 INF = math.inf
 _SEPARATION = Effort(rounds=40, gain=0.01, stalls=3)
 _INTEGER_CUTS = Effort(rounds=30, gain=0.005, stalls=3)
+# A model that has come to a restart is worth more patience.
+_AFTER_RESTART = Effort(rounds=40, gain=0.002, stalls=8)
+_FREE_VARIABLE_WORK = 3e4
 _FRACTIONAL = 1e-3
 # A poor incumbent would make any gain look small. So the gap counts as no more than this many times the gain
 # so far, plus this share of the first bound.
@@ -32,7 +37,23 @@ class Root:
         self._propagator = tools.propagator
         self._incumbent, self._options, self._clock = tools.incumbent, tools.options, tools.clock
         self._relaxation = bounder.relaxation
-        self._integers_done = False
+        self._integers_done, self._effort = False, _INTEGER_CUTS
+        self.variable_bounds: Rows | None = None  # those that probing has found
+
+    def reopen(self) -> None:
+        """Probe and cut again, after a restart."""
+        self._integers_done, self._effort = False, _AFTER_RESTART
+
+    def bound_by_tangents(self, box: Box) -> float:
+        """A bound from the rows and the tangents at the incumbent alone. It settles a convex model."""
+        relaxation, bounder, z = self._relaxation, self._bounder, self._incumbent.lifted()
+        if z is None or len(relaxation.integers) or not self._options.separation:
+            return -INF
+        self._clock.enter("bounding")
+        bounder.load(WarmStart(relaxation.linearization(z), None), box)
+        bound = bounder.lp.solve(self._incumbent.cutoff).bound
+        self._witness.check_bound(bound, box)
+        return bound
 
     def strengthen(self, region: Region, solution: Solution, box: Box) -> Solution:
         """Improve on the solution of the loaded LP. The box may shrink."""
@@ -44,7 +65,7 @@ class Root:
         solution = self._bounder.separate(solution, box, self._incumbent.cutoff, _SEPARATION)
         if len(self._relaxation.integers):
             return self._strengthen_by_integers(solution, box)
-        return self._cut(solution, RootFacts(self._bounder, box, None), self._is_open)
+        return self._cut(solution, box, self._is_open)
 
     def _add_tangents(self, solution: Solution, box: Box) -> Solution:
         """On a convex problem the tangents at the local optimum close the gap at once."""
@@ -58,17 +79,33 @@ class Root:
         if self._integers_done or not self._is_fractional(solution):
             return solution
         self._clock.enter("integer cuts")
-        bounder, self._integers_done, implied = self._bounder, True, None
+        bounder, self._integers_done = self._bounder, True
         if self._options.probing:
             warm, before = bounder.warm_start(solution), box.copy()
-            implied = probe_binaries(self._propagator, self._relaxation, box, self._clock)
+            implied = None
+            if self._bound_free_variables(solution, warm, box):
+                implied = probe_binaries(self._propagator, self._relaxation, box, self._clock)
             self._witness.check_box("Probing", before, box, implied is not None)
             if implied is None:
                 return Solution(INF, Status.INFEASIBLE)
-            bounder.watch(self._relaxation.pool.add(implied))
+            self.variable_bounds = implied.bounds
+            bounder.watch(self._relaxation.pool.add(Rows.stack(implied)))
             bounder.load(warm, box)
             solution = bounder.solve(box, self._incumbent.cutoff, _SEPARATION)
-        return self._cut(solution, RootFacts(bounder, box, implied), self._is_fractional)
+        return self._cut(solution, box, self._is_fractional)
+
+    def _bound_free_variables(self, solution: Solution, warm: WarmStart, box: Box) -> bool:
+        """Probing and rounding need bounds such as `d >= 0` for `d >= x` and `d >= -x`, which take an LP."""
+        form, columns = self._relaxation.form, self._relaxation.columns
+        free = columns[
+            (columns < form.n_original) & (form.lower[columns] == -INF) & (form.upper[columns] == INF)
+        ]
+        if not len(free) or self._options.obbt == "off":
+            return True
+        self._bounder.load(warm, box)
+        return tighten_by_optimization(
+            self._bounder.lp, free, form.integer, box, self._clock, solution.x, _FREE_VARIABLE_WORK
+        )
 
     def _look_for_points(self, solution: Solution, x: Floats, box: Box) -> None:
         """The root may outlast the time limit, so the searches get their share between its rounds."""
@@ -87,19 +124,20 @@ class Root:
         values = solution.x[self._relaxation.integers]
         return bool((abs(values - values.round()) > _FRACTIONAL).any())
 
-    def _cut(self, solution: Solution, facts: RootFacts, worthwhile: Callable[[Solution], bool]) -> Solution:
+    def _cut(self, solution: Solution, box: Box, worthwhile: Callable[[Solution], bool]) -> Solution:
         """Rounds of cuts, for as long as they move the bound."""
-        if not (self._options.integer_cuts and self._is_open(solution)):
+        if not self._is_open(solution):
             return solution
-        bounder, box, cutoff = self._bounder, facts.box, self._incumbent.cutoff
-        separators = [separator for make in SEPARATORS if (separator := make(facts))]
+        bounder, cutoff, effort = self._bounder, self._incumbent.cutoff, self._effort
+        separators = Separators(RootFacts(bounder, self._options, box, self.variable_bounds))
         first, stalled = solution.bound, 0
-        for _ in range(_INTEGER_CUTS.rounds):
-            if (x := solution.x) is None or not worthwhile(solution) or stalled == _INTEGER_CUTS.stalls:
+        for _ in range(effort.rounds):
+            if (x := solution.x) is None or not worthwhile(solution) or stalled == effort.stalls:
                 break
-            if not (cuts := next(filter(None, (separator.separate(x) for separator in separators)), None)):
+            if not (cuts := separators.separate(x, box)):
                 break
             self._look_for_points(solution, x, box)
+            cutoff = self._incumbent.cutoff
             bounder.add_cuts(cuts, box)
             previous, solution = solution.bound, bounder.solve(box, cutoff)
             if solution.x is not None and solution.bound < cutoff:
@@ -107,5 +145,5 @@ class Root:
                 solution = bounder.lp.solve(cutoff)
             likely_gap = _GAINS_IN_GAP * (solution.bound - first) + _BOUND_SHARE * abs(first) + _LEAST_GAP
             gap = min(cutoff - previous, likely_gap)
-            stalled = stalled + 1 if solution.bound - previous < _INTEGER_CUTS.gain * gap else 0
+            stalled = stalled + 1 if solution.bound - previous < effort.gain * gap else 0
         return solution

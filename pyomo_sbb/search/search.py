@@ -6,18 +6,22 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from pyomo_sbb.bound.bounding import Bounder, effort_at
+from pyomo_sbb.bound.separators import RootFacts
 from pyomo_sbb.bound.tightening import Tightener
+from pyomo_sbb.bound.tree_cuts import TreeCuts
 from pyomo_sbb.branch.branching import Branch, Brancher
 from pyomo_sbb.branch.strong import StrongBranching
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.lp import Solution, expected_work
 from pyomo_sbb.form.box import Box
+from pyomo_sbb.form.form import Rows
 from pyomo_sbb.improve.scheduler import Scheduler
 from pyomo_sbb.improve.toolbox import Toolbox
 from pyomo_sbb.jit import Floats, Ints
 from pyomo_sbb.options import Options
 from pyomo_sbb.relax.relaxation import Learnt, Relaxation
 from pyomo_sbb.search.root import Root
+from pyomo_sbb.tighten.conflicts import Conflicts
 from pyomo_sbb.tighten.fbbt import EVERYTHING, Propagator
 from pyomo_sbb.tree.incumbent import Incumbent
 from pyomo_sbb.tree.problem import Problem
@@ -31,6 +35,10 @@ _MOST_PASSES = 30
 _PATIENT_NODES, _FIRST_ZERO_SHARE = 20, 1e-6
 # A dive goes on while its bound is within this share of the gap from the best one.
 _DIVE_SHARE, _LONGEST_DIVE = 0.25, 200
+# A tree of integer splits begins again after so many nodes, if this share of as many is open.
+_RESTART_NODES, _RESTART_OPEN_SHARE = 300, 0.2
+# Before a root LP that is expected to take this much work, the tangents alone get a try.
+_TANGENTS_FIRST = 2e4
 
 
 class RootState(NamedTuple):
@@ -39,6 +47,7 @@ class RootState(NamedTuple):
     relaxation: Learnt
     widths: Floats  # of the root's box, by which branching weighs a variable
     watched: Ints  # the pooled rows that are checked against LP solutions
+    variable_bounds: Rows | None
 
 
 class Search:
@@ -57,7 +66,14 @@ class Search:
         self.options, self.clock, self.incumbent = options, clock, incumbent
         ranges = propagator.ranges(box) if options.one_sided else None
         self.relaxation = relaxation = Relaxation(
-            form, box, ranges, options.convexity, options.rlt_cuts, alpha=options.odd_power == "alpha"
+            form,
+            box,
+            ranges,
+            options.convexity,
+            options.rlt_cuts,
+            options.odd_power == "alpha",
+            options.cones,
+            options.envelopes,
         )
         clock.check()
         self.witness = Witness(problem, incumbent, options.debug_point)
@@ -69,6 +85,8 @@ class Search:
         self.brancher = Brancher(relaxation, box)
         self.strong = StrongBranching(self.bounder, self.tightener, incumbent)
         self.root = Root(self.bounder, self.heuristics, self.witness)
+        self._tree_cuts: TreeCuts | None = None
+        self.may_restart = options.restarts and len(relaxation.integers) > 0
         self.tree = Tree(box.copy())
         self.tree.push(Region(None, b"", float(box.lower[form.objective])))
         self.nodes = 0
@@ -88,6 +106,8 @@ class Search:
 
     def run(self, proceed: Callable[[], bool]) -> None:
         while len(self.tree) and proceed():
+            if self.may_restart and self.nodes >= _RESTART_NODES:
+                self._restart()
             region = self.tree.pop()  # step 2
             if not self.incumbent.prunes(region.bound) and (box := self.tree.box(region)):  # step 5
                 self._current = region
@@ -96,6 +116,15 @@ class Search:
                 self._current = None
             if self.nodes >= _PATIENT_NODES or not len(self.tree):
                 self.incumbent.trust_zero()
+
+    def _restart(self) -> None:
+        """The first splits were chosen blind, and the root was cut and probed without a good incumbent."""
+        self.may_restart, tree = False, self.tree
+        if len(tree) > _RESTART_OPEN_SHARE * self.nodes:
+            root = Region(None, tree.regions()[0].root().changes, tree.bound)
+            tree.clear()
+            tree.push(root)
+            self.root.reopen()
 
     def _process(self, region: Region, box: Box) -> None:
         inherited, prunes = box.copy(), self.incumbent.prunes
@@ -135,25 +164,27 @@ class Search:
         if not self.tightener.propagate(box, changed):  # step 2
             self.brancher.costs.learn(origin, INF, incumbent.cutoff)
             return None
-        if not region.depth and region.warm is None:
-            self.clock.enter("heuristics")
-            self.heuristics.tools.promising = box
-            self.heuristics.before_root(
-                region, box, expected_work(len(bounder.first.recipes) + len(self.relaxation.columns))
-            )
+        if not region.depth and region.warm is None and self._settles_before_root(region, box):
+            return None
         self.clock.enter("bounding")
         bounder.load(region.warm or bounder.first, box)
         solution = bounder.solve(box, incumbent.cutoff, effort_at(region.depth))  # step 3
+        bounder.learn(solution, box, incumbent.cutoff)
         self.brancher.costs.learn(origin, solution.bound, incumbent.cutoff)
         self.relaxed_point_found |= solution.bound < INF
         if incumbent.settles(region, max(solution.bound, box.lower[self.form.objective])):
             return None
         self.clock.enter("heuristics")
         x = box.nearest(0.0 if solution.x is None else solution.x)
+        if self.relaxation.choices:
+            self.relaxation.choices.settle(x, box, self.brancher.costs.distances)
         self.heuristics.improve(region, box, x, bounder.lp.work)  # step 4
         incumbent.trust_zero(_FIRST_ZERO_SHARE)
         if not region.depth and not incumbent.prunes(region.bound):
             solution = self.root.strengthen(region, solution, box)
+        elif self._tree_cuts and not incumbent.prunes(region.bound):
+            self.clock.enter("integer cuts")
+            solution = self._tree_cuts.cut(solution, box, incumbent.cutoff)
         if incumbent.settles(region, solution.bound):  # step 6
             return None
         self.clock.enter("bounding")
@@ -162,9 +193,32 @@ class Search:
             self.heuristics.tools.stand_in.root_recipes = region.warm.recipes
         return solution
 
+    def _settles_before_root(self, region: Region, box: Box) -> bool:
+        """What comes before a root LP that may be slow."""
+        work = expected_work(len(self.bounder.first.recipes) + len(self.relaxation.columns))
+        if work > _TANGENTS_FIRST and self.incumbent.settles(region, self.root.bound_by_tangents(box)):
+            self.relaxed_point_found = True
+            return True
+        self.clock.enter("heuristics")
+        self.heuristics.tools.promising = box
+        self.heuristics.before_root(region, box, work)
+        return False
+
+    def _leave_root(self, box: Box) -> None:
+        """Every later region lies in this box, so what holds in it holds everywhere."""
+        options, bounder = self.options, self.bounder
+        if not len(self.relaxation.integers):
+            return
+        if options.conflicts:
+            bounder.conflicts = bounder.conflicts or Conflicts(self.relaxation, box)
+            bounder.conflicts.root = box
+        if options.tree_cuts and options.separation:
+            self._tree_cuts = TreeCuts(RootFacts(bounder, options, box, self.root.variable_bounds))
+
     def _branch(self, region: Region, solution: Solution, box: Box) -> Branch | None:
         if not region.depth:
             self.brancher.set_root(box)
+            self._leave_root(box.copy())
         if self.options.branching == "smith":
             return self.brancher.smith(solution, box, region.local_point)
         probe = self.strong.probe(region.warm, box)
@@ -195,8 +249,12 @@ class Search:
         return self.tree.regions() + ([self._current] if self._current else [])
 
     def export_root(self) -> RootState:
-        return RootState(self.relaxation.learnt(), self.brancher.root_widths, self.bounder.watched)
+        self.may_restart = False  # workers rely on this root
+        learnt, watched = self.relaxation.learnt(), self.bounder.watched
+        return RootState(learnt, self.brancher.root_widths, watched, self.root.variable_bounds)
 
-    def adopt_root(self, root: RootState) -> None:
+    def adopt_root(self, root: RootState, box: Box) -> None:
         self.relaxation.adopt(root.relaxation)
         self.brancher.root_widths, self.bounder.watched = root.widths, root.watched
+        self.root.variable_bounds, self.may_restart = root.variable_bounds, False
+        self._leave_root(box)

@@ -1,10 +1,12 @@
 """Probing: propagate both values of each binary, and keep what the two boxes show."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.box import Box
-from pyomo_sbb.form.form import CURVED, SQUARE, Rows, Sparse
+from pyomo_sbb.form.form import CURVED, PRODUCT, SQUARE, Rows, Sparse, Terms
 from pyomo_sbb.form.radius import ALLOWED, SIGN_MARGIN
 from pyomo_sbb.jit import Bools, Ints, Matrix, kernel
 from pyomo_sbb.relax.relaxation import Relaxation
@@ -20,10 +22,15 @@ _LARGEST_COEFFICIENT = 1e6
 _SUMMED = 4 * SIGN_MARGIN * ALLOWED
 
 
-def probe_binaries(propagator: Propagator, relaxation: Relaxation, box: Box, clock: Clock) -> Rows | None:
+class Implied(NamedTuple):
+    bounds: Rows  # each is `sign * x + a * b <= limit`, with a binary b
+    products: Rows
+
+
+def probe_binaries(propagator: Propagator, relaxation: Relaxation, box: Box, clock: Clock) -> Implied | None:
     """Shrink the box, tighten the relaxation's big Ms, and tell it which binaries switch terms off.
 
-    Returns rows `sign * x + a * b <= limit` for the bounds that binaries imply; None if the box is empty.
+    Returns the rows that binaries imply; None if the box is empty.
     """
     lower, upper = box
     form, pool = relaxation.form, relaxation.pool.rows
@@ -37,6 +44,8 @@ def probe_binaries(propagator: Propagator, relaxation: Relaxation, box: Box, clo
     operands, found, boxes = form.terms.left[curved], [np.zeros((0, 5))], np.zeros((4, form.size))
     cases = Box(boxes[0], boxes[1]), Box(boxes[2], boxes[3])
     out = np.zeros((_MOST_PER_BINARY, 5))
+    products, by_cases = relaxation.terms[op == PRODUCT], Rows.blank(_MOST_PER_BINARY, 3 * _MOST_PER_BINARY)
+    relaxation_rows = [Rows.blank(0, 0)]
     for b in relaxation.integers[: int(_MOST_WORK / form.size)].tolist():
         if lower[b] != 0 or upper[b] != 1 or clock.expired():
             continue
@@ -48,6 +57,9 @@ def probe_binaries(propagator: Propagator, relaxation: Relaxation, box: Box, clo
             lower[:], upper[:] = boxes[2 * feasible[0]], boxes[2 * feasible[0] + 1]
             continue
         found.append(out[: _compare(b, boxes, present, box, out)].copy())
+        if len(products):
+            count = _split_products(b, form.terms, products, boxes, box, by_cases)
+            relaxation_rows.append(by_cases.take(np.arange(count)))
         _tighten_coefficients(b, boxes, pool, by_column.column[by_column.start[b] : by_column.start[b + 1]])
         for value in (0, 1) if len(curved) else ():
             low, high = boxes[2 * value], boxes[2 * value + 1]
@@ -61,7 +73,38 @@ def probe_binaries(propagator: Propagator, relaxation: Relaxation, box: Box, clo
     matrix = Sparse(
         2 * np.arange(len(table) + 1), table[:, :2].astype(np.int64).ravel(), table[:, 2:4].ravel()
     )
-    return Rows(matrix, np.full(len(table), -np.inf), table[:, 4].copy())
+    return Implied(
+        Rows(matrix, np.full(len(table), -np.inf), table[:, 4].copy()), Rows.stack(relaxation_rows)
+    )
+
+
+@kernel
+def _split_products(b: int, terms: Terms, products: Ints, boxes: Matrix, box: Box, out: Rows) -> int:
+    """McCormick's rows with the bounds of each case, for the products that have a factor which b fixes.
+
+    If that factor is p in one case, then `w - p * y` is zero there, and lies within known limits in the other.
+    """
+    count = 0
+    for w in products:
+        for x, y in ((terms.left[w], terms.right[w]), (terms.right[w], terms.left[w])):
+            if y == b or not (boxes[0, x] == boxes[1, x] != boxes[2, x] == boxes[3, x]):
+                continue
+            for case in range(2):
+                own, p = boxes[2 * case, x], boxes[2 - 2 * case, x]
+                for end in range(2 if p != 0.0 else 0):  # with p = 0 the row is an implied bound
+                    bound, usual = boxes[2 * case + end, y], box.upper[y] if end else box.lower[y]
+                    sign = 1.0 if (own > p) == (end == 1) else -1.0
+                    most = sign * (own - p) * bound
+                    most += _SUMMED * (abs(own) + abs(p)) * abs(bound)
+                    is_tighter = abs(usual - bound) > _WORTHWHILE * min(box.upper[y] - box.lower[y], 1e3)
+                    if is_tighter and abs(most) < _LARGEST_COEFFICIENT and count < len(out.lower):
+                        k = 3 * count
+                        out.matrix.column[k], out.matrix.column[k + 1], out.matrix.column[k + 2] = w, y, b
+                        out.matrix.value[k], out.matrix.value[k + 1] = sign, -sign * p
+                        out.matrix.value[k + 2], out.upper[count] = (-most, 0.0) if case else (most, most)
+                        count += 1
+                        out.matrix.start[count] = 3 * count
+    return count
 
 
 @kernel

@@ -134,6 +134,7 @@ class Incumbent:
         standardized, x, z = self._problem.standardized, self._within_domains(point), self._standard
         z[: standardized.form.n_original] = point[: standardized.form.n_original]
         z[: len(x)] = x
+        standardized.logarithms.undo(z)
         evaluate(standardized.form.terms, self._added[0], z, z, NO_PARTIALS)
         standardized.restore(z)
         return np.minimum(np.maximum(z[: len(x)], self._lower), self._upper)

@@ -1,6 +1,6 @@
 """A model as the search sees it: reformulated, with the literal form kept to judge points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from pyomo_sbb.form.form import Form, Sparse
 from pyomo_sbb.form.values import lift, violation
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
+from pyomo_sbb.reformulate.products import Products
 from pyomo_sbb.reformulate.reduction import multiplied, per_variable
 from pyomo_sbb.reformulate.standardize import Rules, Standardized, standardize
+from pyomo_sbb.reformulate.symmetry import find_orbits, ordering_rows
 from pyomo_sbb.reformulate.unified import unified
 
 # A relative miss that no rounding explains, and a miss that nothing but rounding does.
@@ -21,7 +23,7 @@ _GROSS, _EXACT = 1e-3, 1e-10
 class Problem:
     literal: Form
     standardized: Standardized
-    form: Form  # the standardized form with its reduction constraints
+    form: Form  # the standardized form with its reduction constraints and ordering rows
 
     @staticmethod
     def as_written(literal: Form) -> "Problem":
@@ -46,11 +48,22 @@ class Problem:
 def reformulate(literal: Form, options: Options, clock: Clock) -> Problem:
     clock.enter("reformulation")
     rules = Rules(
-        options.presolve, options.simplify, options.convexity, options.odd_power == "bilinear", options.mixing
+        presolve=options.presolve,
+        simplify=options.simplify,
+        convexity=options.convexity,
+        split_odd_powers=options.odd_power == "bilinear",
+        mixing=options.mixing,
+        logarithms=options.logarithms,
+        dual_fixing=options.dual_fixing,
     )
     standardized = standardize(literal, rules, clock)
     form = standardized.form
     if options.reduction_constraints != "off":
         find = unified if options.reduction_constraints == "unified" else per_variable
         form = multiplied(form, list(find(form, clock)))
+    if options.symmetry and (orbits := find_orbits(standardized.form, clock)):
+        standardized, form = (
+            replace(standardized, orbits=orbits),
+            Products(form).extended(ordering_rows(orbits)),
+        )
     return Problem(literal, standardized, form)
