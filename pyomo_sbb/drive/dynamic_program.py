@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_sbb.clock import Clock
+from pyomo_sbb.clock import Clock, Stopped
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Form
 from pyomo_sbb.form.radius import ALLOWED, FAR, excess
@@ -34,7 +34,7 @@ class _Table(NamedTuple):
 
 
 def minimize_by_tables(form: Form, box: Box, clock: Clock) -> Minimum | None:
-    """None if the form has constraints, or its tables would be too large."""
+    """None if the form has constraints, its tables would be too large, or time runs out."""
     if (
         not len(form.nonlinear)
         or len(form.conditions.lower)
@@ -44,7 +44,10 @@ def minimize_by_tables(form: Form, box: Box, clock: Clock) -> Minimum | None:
     scopes = _scopes(polynomial)
     if scopes is None or not all(max(-box.lower[j], box.upper[j]) < FAR for j, *_ in scopes):
         return None
-    least, choices = _eliminate(polynomial, scopes, box, clock)
+    try:
+        least, choices = _eliminate(polynomial, scopes, box, clock)
+    except Stopped:  # the caller may have a point to report
+        return None
     point = box.nearest(0.0)
     is_upper: dict[int, int] = {}
     for (j, *later), choice in choices[::-1]:

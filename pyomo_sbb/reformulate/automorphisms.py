@@ -40,7 +40,7 @@ def _numbered(*fields: Floats | Ints) -> Ints:
 
 
 class Graph:
-    """The nodes are the variables, the rows, and then the sums negated: a square cannot tell the two apart."""
+    """The nodes are the variables, the rows, and the sums negated: a square cannot tell the two apart."""
 
     def __init__(self, form: Form) -> None:
         rows, sums = form.rows, form.sums
@@ -80,12 +80,12 @@ class Graph:
         while True:
             _mix_with_neighbours(self._edges, colours, heard)
             self.work += _CALL_WORK + len(self._edges.tail) + len(colours)
-            before, count = count, 1 + np.count_nonzero(np.diff(np.sort(colours)))
+            before, count = count, 1 + int(np.count_nonzero(np.diff(np.sort(colours))))
             if count <= before or count == len(colours):
                 return colours
 
     def mapping(self, source: Ints, target: Ints, most_work: float) -> Ints | None:
-        """An automorphism that takes each node to one with its `source` colour in `target`, if one turns up."""
+        """An automorphism from each node to one with its `source` colour in `target`, if one turns up."""
         while self.work < most_work and np.array_equal(np.sort(source), np.sort(target)):
             # Most symmetries leave every node in place that they can.
             moved, image = np.flatnonzero(source != target), np.arange(len(source))
@@ -126,7 +126,7 @@ def _edges(form: Form, row_radii: Radii, sum_radii: Radii) -> _Edges:
     )
     even, paired = terms[is_even & (negated[left[terms]] >= 0)], terms[left[terms] != form.second[terms]]
     owners = sums.entry_rows()
-    parts = [
+    parts: list[tuple[Ints, Ints, Ints | int, Floats | float, Floats | float]] = [
         (form.size + matrix.entry_rows(), matrix.column, _ENTRY, matrix.value, row_radii.entries),
         (owners, sums.column, _ENTRY, sums.value, sum_radii.entries),
         (negated[owners], sums.column, _ENTRY, -sums.value, sum_radii.entries),

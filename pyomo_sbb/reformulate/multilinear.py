@@ -7,6 +7,8 @@ from pyomo_sbb.form.radius import plus, times
 Polynomial = dict[frozenset[int], float]
 
 _MOST_STEPS = 300_000
+# No table could hold a longer monomial, and the partial products of one take memory by its square.
+_HIGHEST_DEGREE = 24
 
 
 def multilinear_objective(form: Form) -> Polynomial | None:
@@ -39,8 +41,8 @@ def multilinear_objective(form: Form) -> Polynomial | None:
 def _add_product(total: Polynomial, a: Polynomial, b: Polynomial, binaries: set[int]) -> bool:
     for first, p in a.items():
         for second, q in b.items():
-            if not first & second <= binaries:
-                return False
             monomial = first | second
+            if not first & second <= binaries or len(monomial) > _HIGHEST_DEGREE:
+                return False
             total[monomial] = plus(total.get(monomial, 0.0), times(p, q))
     return True

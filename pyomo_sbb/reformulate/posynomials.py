@@ -62,6 +62,8 @@ def in_logarithms(
     )
     if inequalities is None or not program.takes(objective[0]) or not program.is_worth_rewriting():
         return objective, solved, {}
+    if program.may_have_ray(objective[0], inequalities):
+        return objective, solved, {}
     for j in bounded:
         draft.lower[j], draft.upper[j] = -INF, INF
     algebra.guards.clear()  # every term is defined where the variables are positive
@@ -73,9 +75,8 @@ def in_logarithms(
 class _Program:
     def __init__(self, algebra: Algebra) -> None:
         self._algebra, self._draft = algebra, algebra.draft
-        self._seen: set[tuple[int, float]] = (
-            set()
-        )  # each variable, with the sign that its logarithm counts by
+        # Each variable, with the sign that its logarithm counts by.
+        self._seen: set[tuple[int, float]] = set()
         self._divisors: set[int] = set()
         self._logarithms: dict[int | None, Affine] = {None: ({}, 0.0)}
         self.replaced: dict[int, int] = {}
@@ -113,10 +114,23 @@ class _Program:
         return (
             is_positive
             and all(draft.lower[j] <= draft.upper[j] > 0 and draft.lower[j] < FAR for j in variables)
-            and seen.issuperset(self._algebra.guards)
+            and all(j in seen or self._is_monomial_of(j, seen) for j in self._algebra.guards)
             and any(draft.op[j] in (PRODUCT, QUOTIENT) for j in seen)
             and 2 * sum(draft.integer[j] for j in variables) < len(variables)
         )
+
+    def _is_monomial_of(self, j: int, positive: set[int]) -> bool:
+        """Such a guard is always met, like the `x**0.5` that is left of `x**0.5 * x`."""
+        powers = self._powers(j)
+        return powers is not None and all(k in positive for k, _ in powers)
+
+    def may_have_ray(self, cost: Linear, inequalities: list[_Inequality]) -> bool:
+        """Whether the objective may fall along a line, which could not be proven in logarithms."""
+        draft, seen = self._draft, {j for j, _ in self._seen}
+        loose = {j for j in seen if draft.op[j] == VARIABLE and draft.upper[j] == INF}
+        loose -= {k for j in seen for k in draft.operands(j)}
+        held = {j for smaller, (larger, _) in inequalities if larger not in loose for j in smaller}
+        return any(v < 0 and j in loose and j not in held for j, v in cost.items())
 
     def _powers(self, j: int) -> list[tuple[int, float]] | None:
         """The operands of a product of powers, with their exponents."""

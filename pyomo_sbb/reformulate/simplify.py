@@ -4,7 +4,7 @@ from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.curves import Curve
 from pyomo_sbb.form.draft import Draft
 from pyomo_sbb.form.form import PRODUCT, QUOTIENT, SQUARE, SUM, VARIABLE
-from pyomo_sbb.form.radius import minus, negated, over, plus, times
+from pyomo_sbb.form.radius import excess, minus, negated, over, plus, times
 from pyomo_sbb.reformulate.affine import Affine, scaled, single
 from pyomo_sbb.reformulate.algebra import Algebra, moderate
 
@@ -69,6 +69,8 @@ class Simplifier(Algebra):
         curve = self.curve_of(j)
         if curve in (_LOG, _ABS) and draft.left[j] == i:
             return single(self.curve(Curve("xlogx" if curve == _LOG else "xabsx"), i))
+        if curve == _ABS and self._are_opposite(i, draft.left[j]):  # `function` has turned the argument
+            return single(self.curve(Curve("xabsx"), draft.left[j]), -1.0)
         if curve == _EXP == self.curve_of(i):
             exponents = self.definition(draft.left[i]), self.definition(draft.left[j])
             return self.function(_EXP, self.residues.added(*exponents))
@@ -81,6 +83,10 @@ class Simplifier(Algebra):
                         self.raise_to(base, _exponent(p, self.as_power(near)[1])), single(far)
                     )
         return None
+
+    def _are_opposite(self, i: int, j: int) -> bool:
+        a, b = self.definition(i), self.definition(j)
+        return a == scaled(b, -1.0) and not any(map(excess, (*a[0].values(), a[1], *b[0].values(), b[1])))
 
     def _spread(self, i: int, j: int) -> Affine | None:
         """i * j with the sum j multiplied out, if that exposes a function of one variable."""

@@ -107,6 +107,8 @@ class _Chain:
         self.graph, self._count = Graph(form), form.n_original
         self.colours = self.graph.first_colours()
         self._leaders: list[int] = []
+        # Equal for the variables that belong to the same ones of the orbits so far.
+        self._memberships = np.zeros(self._count, np.int64)
         self._images: list[Ints] = []
 
     def extend(self, leader: int, alike: list[int]) -> Orbit:
@@ -120,7 +122,7 @@ class _Chain:
             # A map from the latest member tends to leave the leader in place, and so serves later orbits too.
             target = graph.marked(self.colours, j)
             image = graph.mapping(source, target, _MOST_WORK)
-            if image is not None and image[self._leaders].tolist() == self._leaders:
+            if image is not None and self._keeps_orbits(image[: self._count]):
                 self._images.append(image[: self._count].copy())
                 self._grow(orbit, self._images[-1:])
                 source = target
@@ -128,8 +130,15 @@ class _Chain:
                 break
         if orbit.steps:
             self._leaders.append(leader)
+            self._memberships[[leader, *orbit.steps]] += self._memberships.max() + 1
+            self._memberships = np.unique(self._memberships, return_inverse=True)[1]
             self.colours, self._images = marked, [image for image in self._images if image[leader] == leader]
         return orbit
+
+    def _keeps_orbits(self, image: Ints) -> bool:
+        """An orbit may have been found only in part. A map out of that part would undo its order."""
+        leaders, memberships = self._leaders, self._memberships
+        return image[leaders].tolist() == leaders and np.array_equal(memberships[image], memberships)
 
     def _grow(self, orbit: Orbit, new: list[Ints]) -> None:
         """Add what the new symmetries reach from the members, and then what all reach from there."""

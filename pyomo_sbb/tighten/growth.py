@@ -4,6 +4,7 @@ Let M be the size of the largest free variable. Propagation on bounds of the for
 no point has M beyond some start, where intervals would only ever give `inf - inf`.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -129,10 +130,9 @@ class _Growth:
             return
         # Each is at most minus its term.
         parts = {j: _times((abs(v), 0), self._ranges[j][sign * v > 0]) for j, v in row.items() if v}
-        for j in parts:
-            least: _Least = (limit, 0)
-            for k, part in parts.items():
-                least = least if k == j else self._sum(least, part)
+        before = itertools.accumulate(parts.values(), self._sum, initial=(limit, 0))
+        after = list(itertools.accumulate(reversed(parts.values()), self._sum, initial=_ZERO))[-2::-1]
+        for j, least in zip(parts, map(self._sum, before, after), strict=True):
             found = _Range(_times((1 / abs(row[j]), 0), least), _NONE)
             self._narrow(j, found if sign * row[j] > 0 else -found)
 
@@ -232,7 +232,10 @@ def _checked(c: float, p: int) -> _Least:
 
 
 def _times(a: _Least, b: _Least) -> _Least:
-    c = a[0] * b[0] if a[0] and b[0] else 0.0
+    if not (a[0] and b[0]):
+        return _ZERO
+    if not (c := a[0] * b[0]):  # by underflow
+        return _ZERO if (a[0] > 0) == (b[0] > 0) else _NONE
     return _checked(c - _ROUNDING * abs(c) if c < INF else c, a[1] + b[1])
 
 
