@@ -44,7 +44,7 @@ class EigenvectorCuts:
         """For the sets of variables whose squares and products all have columns."""
         if not len(relaxation.nonconvex):
             return None
-        products, cliques, covered = _products(relaxation, box), [], set[int]()
+        products, cliques, covered = _products(relaxation, box), list[_Clique](), set[int]()
         for first in sorted(products, key=lambda x: -len(products[x])):
             if first in covered or len(cliques) == _MOST_CLIQUES:
                 continue

@@ -248,9 +248,11 @@ def _note(out: Recipes, count: int, kind: int, target: int, side: int, choice: i
 
 
 @helper
-def _propose_envelope(terms: Terms, w: int, side: int, x: Floats, box: Box, out: Recipes, count: int) -> int:
+def _propose_envelope(
+    terms: Terms, w: int, side: int, sides: Ints, x: Floats, box: Box, out: Recipes, count: int
+) -> int:
     sign = 1.0 if side == UNDER else -1.0
-    if terms.op[w] == PRODUCT and is_trilinear(terms, w, box):
+    if terms.op[w] == PRODUCT and is_trilinear(terms, w, sides, box):
         return _note(out, count, TRILINEAR, w, side, best_facet(terms, w, sign, x, box), 0.0)
     if terms.op[w] == QUOTIENT:
         by_x, by_y, xl, xu, yl, yu = _turned(terms, w, sign, box)
@@ -291,7 +293,7 @@ def propose(
             count = _note(out, count, ENVELOPE, w, side, 0, x[terms.left[w]])
         elif op != FLOOR:
             if hints.envelopes:
-                count = _propose_envelope(terms, w, side, x, box, out, count)
+                count = _propose_envelope(terms, w, side, sides, x, box, out, count)
             # A quotient's rows are on the side of its numerator.
             side = UNDER + OVER - side if op == QUOTIENT and x[terms.right[w]] >= 0.0 else side
             for choice in range(2):
