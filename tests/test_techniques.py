@@ -66,7 +66,7 @@ def test_integer_cuts_keep_every_point_of_the_box(monkeypatch, separator, family
     monkeypatch.setattr(separator, "separate", recording)
     # Without an incumbent no cutoff narrows the box.
     monkeypatch.setattr(Incumbent, "offer", lambda *_, **__: math.inf)
-    options = Options(node_limit=1, highs_mip=False, local_solves="off")
+    options = Options(node_limit=1, highs_mip=False, local_solves="off", dynamic_program=False)
     for seed in range(12):
         case = structured.generate(seed, family)
         problem, variables = prepared(case.build())
@@ -84,7 +84,8 @@ def test_odd_cycles_hold_between_zero_and_one():
     m = model_of("x.bounds = y.bounds = z.bounds = 0, 1; least(x*y + y*z + x*z - x - y - z)")
     form = prepared(m, simplify=False)[0].form
     point = np.where(np.arange(form.size) < 3, 0.5, 0.0)
-    cuts = OddCycles.of(*relaxed(form)).separate(point)
+    relaxation, box = relaxed(form)
+    cuts = OddCycles.of(relaxation, box).separate(point, box)
     assert excess(cuts, point[:, None]).min() > 0.1
     assert excess(cuts, lifted(form, np.random.default_rng(0).random((3, 500)) ** 2)).max() <= 0
 
@@ -95,14 +96,14 @@ def test_odd_cycles_hold_on_any_box(seed):
     low = rng.uniform(-20, 20, 3)
     high = low + 10 ** rng.uniform(-1, 2, 3)
     bounds = "; ".join(f"{v}.bounds = {a}, {b}" for v, a, b in zip("xyz", low, high, strict=True))
-    form = prepared(model_of(f"{bounds}; least(x*y + y*z + x*z)"), simplify=False)[0].form
+    form = prepared(model_of(f"{bounds}; least(x*y + y*z + x*z)"), simplify=False, logarithms=False)[0].form
     relaxation, box = relaxed(form)
     corners = np.array(np.meshgrid(*zip(low, high, strict=True))).reshape(3, -1)
     points = lifted(form, np.hstack([corners, rng.uniform(low, high, (300, 3)).T]))
     # The middle of the box, with every product at the foot of its McCormick envelope.
     point, w = points[:, :8].mean(1), form.nonlinear
     point[w] -= box.widths[form.terms.left[w]] * box.widths[form.terms.right[w]] / 4
-    cuts = OddCycles.of(relaxation, box, dense=True).separate(point)
+    cuts = OddCycles.of(relaxation, box, dense=True).separate(point, box)
     assert cuts.matrix.times(point).min() > cuts.upper.max() + 0.1
     assert -1e-9 < excess(cuts, points).max() <= 0
 
@@ -124,10 +125,10 @@ def test_probing_keeps_every_point():
         z = whole_points(case, problem, variables)
         relaxation, before, (lower, upper), implied = probed(problem.form)
         assert ((lower[:, None] - 1e-12 <= z) & (z <= upper[:, None] + 1e-12)).all()
-        assert excess(implied, z).max(initial=0) < 1e-12
+        assert all(excess(part, z).max(initial=0) < 1e-12 for part in implied)
         assert excess(relaxation.pool.rows, z).max() < 1e-12
         shrunk += (upper - lower < before[1] - before[0] - 0.5).any()
-        rows += len(implied.lower)
+        rows += len(implied.bounds.lower)
         tightened += (relaxation.pool.rows.matrix.value != problem.form.linear.matrix.value).any()
     assert shrunk and rows and tightened
 
@@ -144,7 +145,7 @@ def test_perspective_cuts_hold_on_and_off(on, term, rest):
     m = model_of(
         f"y.domain = Binary; require(x - {rest} <= 2*{on}); require(x - {rest} >= -{on}); least({term} + y)"
     )
-    problem, variables = prepared(m)
+    problem, variables = prepared(m, dual_fixing=False)
     relaxation, _, box, _ = probed(problem.form)
     (w,) = np.flatnonzero(relaxation.switches[:, 0] >= 0)
     states = [(rest, on != "y"), *((x, on == "y") for x in np.linspace(rest - 1, rest + 2, 40))]
