@@ -146,9 +146,6 @@ class Options:
         True, SWITCH, "Cut by cliques: of binaries that exclude each other, and of products of binaries."
     )
     tree_cuts: bool = _option(True, SWITCH, "Add short rounding cuts below the root as well.")
-    restarts: bool = _option(
-        True, SWITCH, "Begin a large tree of integer splits again, with what it has learnt."
-    )
     eigenvector_cuts: bool = _option(True, SWITCH, "Cut by the eigenvectors of a dense matrix of products.")
     conflicts: bool = _option(True, SWITCH, "Learn rows from the LPs that prune regions, and propagate them.")
     cones: bool = _option(True, SWITCH, "Cut by the second-order cones that rows state and products imply.")
@@ -171,6 +168,9 @@ class Options:
     reduced_cost: bool = _option(True, SWITCH, "Tighten bounds by reduced costs.")
     branching: str = _option(
         "pseudocost", _choice("pseudocost", "smith"), "'smith' splits the term with the largest error."
+    )
+    disjunctions: bool = _option(
+        True, SWITCH, "Split a small group of integers only if none of its values fits the LP's solution."
     )
     diving: bool = _option(True, SWITCH, "Follow a promising child before returning to the best bound.")
     local_solves: str = _option(

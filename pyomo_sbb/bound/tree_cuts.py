@@ -11,8 +11,8 @@ from pyomo_sbb.form.values import is_integral
 _LONGEST, _MOST_CUTS = 7, 10
 # Their share of the work on LPs. It shrinks with the share of the rounds that have found a cut.
 _SHARE = 0.15
-# The work of a round, in all and for each row and column of the LP.
-_ROUND_WORK, _LINE_WORK = 600, 2
+# The work of a round, in all and for each entry of the LP.
+_ROUND_WORK, _ENTRY_WORK = 600, 1
 
 
 class TreeCuts:
@@ -27,7 +27,7 @@ class TreeCuts:
             return solution
         if x is None or solution.status is not Status.OPTIMAL or is_integral(x, bounder.relaxation.integers):
             return solution
-        self._work += _ROUND_WORK + _LINE_WORK * (bounder.lp.height + len(bounder.relaxation.columns))
+        self._work += _ROUND_WORK + _ENTRY_WORK * len(bounder.lp.rows.value)
         self._rounds += 1
         if not (cuts := self._rounding.separate(x, box)):
             return solution

@@ -45,7 +45,8 @@ class Branch(NamedTuple):
 
 
 class Brancher:
-    def __init__(self, relaxation: Relaxation, box: Box) -> None:
+    def __init__(self, relaxation: Relaxation, box: Box, disjunctions: bool) -> None:
+        self._disjunctions = disjunctions
         self._relaxation, self._form, self._integers = relaxation, relaxation.form, relaxation.integers
         self.costs, form = Pseudocosts(relaxation.integrality), relaxation.form
         op, left, right = form.terms[:3]
@@ -65,6 +66,15 @@ class Brancher:
     def set_root(self, box: Box) -> None:
         self.root_widths = np.minimum(box.widths, _WIDEST) + 1e-300
 
+    def point(self, solution: Solution, box: Box) -> Floats:
+        """The LP's solution within the box, with whole values for the disjunctions that it meets."""
+        x = box.nearest(0.0 if solution.x is None else solution.x)
+        if len(self._integers):
+            self.costs.measure(self._integers, x)
+            if self._disjunctions and (choices := self._relaxation.choices):
+                choices.settle(x, box, self.costs.distances)
+        return x
+
     def choose(
         self,
         solution: Solution,
@@ -76,10 +86,7 @@ class Brancher:
         """None if the region is too small to split."""
         if solution.x is None:
             return self._blind(np.clip(0.0, *box), box)
-        x, bound = box.nearest(solution.x), solution.bound
-        self.costs.measure(self._integers, x)
-        if choices := self._relaxation.choices:
-            choices.settle(x, box, self.costs.distances)
+        x, bound = self.point(solution, box), solution.bound
         if len(self._integers) and (j := self.costs.rank_integers(self._integers, x)) >= 0:
             if probe and bound > -INF and self.costs.least_count < _RELIABLE:
                 return self._strong(x, bound, cutoff, probe)

@@ -88,7 +88,6 @@ class Checkpoint:
         if children and (self.has_tree or not len(saved.regions)):
             root, warm = children[0].root(), children[0].warm
             search.tree.clear()
-            search.may_restart = False
             self._incumbent.abandon(saved.discarded)
             for region in self._regions(saved, root):
                 region.warm = warm

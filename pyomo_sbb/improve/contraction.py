@@ -42,7 +42,9 @@ class Contraction:
         )
 
     def budget(self, visit: Visit) -> float:
-        return PASS if not visit.is_solved else 4.0 if self._tools.restriction.covers else 0.5
+        if not visit.is_solved or visit.region.bound == -np.inf:
+            return PASS
+        return 4.0 if self._tools.restriction.covers else 0.5
 
     @functools.cached_property
     def _bounder(self) -> Bounder:

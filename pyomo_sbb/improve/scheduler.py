@@ -49,14 +49,18 @@ SEARCHES: tuple[_Maker, ...] = (
 # Budgets at nodes are multiplied by this while there is no incumbent and where the relaxation's integers are
 # whole, and divided by it where they are not.
 _EAGER = 3.0
+# They grow only with the root of the bounding work, once that is this many times what it was at the last
+# clear gain, and the second number more.
+_FRESH, _LEAST_FRESH = 1.5, 2e4
 # Searches wait for this much bounding work, in which most small models close.
 _WAIT = 1.5e5
 # They come before a root LP that is expected to take this much work, counted up to the second number.
 _SLOW_ROOT, _MOST_EXPECTED = 3e5, 6e5
 # Their share beside the bounding work: without an incumbent, and with a gap of nothing and of 100%.
-_SHARE_WITHOUT_POINT, _LEAST_SHARE, _WIDE_GAP_SHARE = 4.0, 0.08, 0.7
-# A win earns them as much work again as they have spent, up to this share.
-_MOST_SHARE = 1.5
+_SHARE_WITHOUT_POINT, _LEAST_SHARE, _WIDE_GAP_SHARE = 4.0, 0.08, 0.5
+# A win earns them as much work again as they have spent, up to this share. Of that they get the second
+# number with no gap, and all from the third on.
+_MOST_SHARE, _NARROW_GAP_SHARE, _WIDE_GAP = 1.2, 0.25, 0.3
 # Their budget shrinks, down to the second share, as the bound closes up to the first share of the gap while
 # the work grows over so many checkpoints.
 _FAST_CLOSING, _LEAST_PATIENCE, _CHECKPOINTS, _CHECKPOINT_GROWTH = 0.2, 0.15, 4, 1.25
@@ -83,7 +87,7 @@ class Scheduler:
         # The searches' work: in all, before there was a point, and from then up to their last win.
         self._searched = self._before_point = self._earned = 0.0
         self._next_look = _WAIT if tools.options.point_searches else math.inf
-        self._expected = 0.0
+        self._expected, self._cutoff, self._fresh_until = 0.0, math.inf, math.inf
         self._bounds: deque[tuple[float, float]] = deque(maxlen=_CHECKPOINTS)  # with the work until then
 
     @staticmethod
@@ -101,7 +105,11 @@ class Scheduler:
         """Look for a point from the relaxation's solution x, until one settles the region."""
         tools, incumbent = self.tools, self.tools.incumbent
         integral = is_integral(x, tools.relaxation.integers)
-        allowance = bounding_work * ((_EAGER if integral else 1 / _EAGER) if tools.has_integers else 1.0)
+        if incumbent.cutoff < self._cutoff - _WIN * abs(incumbent.cutoff) or incumbent.x is None:
+            self._cutoff, self._fresh_until = incumbent.cutoff, _LEAST_FRESH + _FRESH * bounding_work
+        allowance = min(bounding_work, math.sqrt(bounding_work * self._fresh_until)) * (
+            (_EAGER if integral else 1 / _EAGER) if tools.has_integers else 1.0
+        )
         visit = Visit(region, box, x, integral, allowance * (_EAGER if incumbent.x is None else 1.0))
         for account in self._at_nodes:
             if account.work <= account.heuristic.budget(visit) * (1 + math.sqrt(account.wins)):
@@ -113,6 +121,12 @@ class Scheduler:
                 if incumbent.x is not None:
                     visit = visit._replace(allowance=allowance)
         self.search(visit, bounding_work)
+
+    def offer_if_whole(self, x: Floats) -> None:
+        """For a solution that cuts have moved since `improve` saw it."""
+        if is_integral(x, self.tools.relaxation.integers):
+            self.tools.incumbent.seeker = RelaxedPoint.name
+            self.tools.incumbent.offer(x)
 
     def search(self, visit: Visit, bounding_work: float) -> None:
         """Let the searches catch up with the work on bounds."""
@@ -162,9 +176,10 @@ class Scheduler:
             return _SHARE_WITHOUT_POINT * work
         gap = min((value - bound) / (abs(value) + 1e-300), 1.0)
         share = _LEAST_SHARE + gap * (_WIDE_GAP_SHARE - _LEAST_SHARE) + self.tools.hopelessness
+        most = _MOST_SHARE * min(_NARROW_GAP_SHARE + gap / _WIDE_GAP + self.tools.hopelessness, 1.0)
         # A search whose bound is rising fast will soon find its own points, and needs the time.
         patience = max(1 - self._closing(work, bound) / _FAST_CLOSING, _LEAST_PATIENCE)
-        return self._before_point + patience * min(share * work + 2 * self._earned, _MOST_SHARE * work)
+        return self._before_point + patience * min(share * work + 2 * self._earned, most * work)
 
     def _closing(self, work: float, bound: float) -> float:
         """The share of the gap that the bound has closed in about the later half of the work."""

@@ -1,10 +1,12 @@
 """Identities that turn a model's terms into ones with tighter relaxations."""
 
+import math
+
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.curves import Curve
 from pyomo_sbb.form.draft import Draft
 from pyomo_sbb.form.form import PRODUCT, QUOTIENT, SQUARE, SUM, VARIABLE
-from pyomo_sbb.form.radius import excess, minus, negated, over, plus, times
+from pyomo_sbb.form.radius import absorbs, excess, image, minus, negated, over, plus, radius, times
 from pyomo_sbb.reformulate.affine import Affine, scaled, single
 from pyomo_sbb.reformulate.algebra import Algebra, moderate
 
@@ -141,9 +143,22 @@ class Simplifier(Algebra):
 
     def function(self, curve: Curve, a: Affine) -> Affine:
         """An even or odd function takes its argument with one sign, so that f(x - y) and f(y - x) meet."""
+        if len(a[0]) == 1 and a[0].keys() <= self._binaries.keys() and (line := self._chord(curve, a)):
+            return line
         if a[0] and curve.name in _PARITY and a[0][min(a[0])] < 0:
             return scaled(super().function(curve, scaled(a, -1.0)), _PARITY[curve.name])
         return super().function(curve, a)
+
+    def _chord(self, curve: Curve, a: Affine) -> Affine | None:
+        """A function of one binary is the line through its two values, if it has both."""
+        ((b, step),), values = a[0].items(), []
+        for x in (a[1], plus(a[1], step)):
+            value, slope, _ = curve.at(x + 0.0)
+            if not math.isfinite(value) or (radius(x) and not math.isfinite(slope)):
+                return None
+            values.append(image(value, slope, x))
+        off, on = values
+        return None if absorbs(off, on) else self.residues.cleared(({b: minus(on, off)}, off))
 
     def raise_to(self, j: int, p: float) -> Affine:
         if j in self._binaries and p > 0:

@@ -12,7 +12,7 @@ from pyomo_sbb.form.values import NO_PARTIALS, evaluate
 from pyomo_sbb.jit import Bools, Floats, Ints, Matrix
 from pyomo_sbb.relax.big_m import integrality_tolerances, shrink_big_ms, vast_entries
 from pyomo_sbb.relax.choices import Choices
-from pyomo_sbb.relax.cones import ConeCuts
+from pyomo_sbb.relax.cones import Cone, ConeCuts
 from pyomo_sbb.relax.conic_rows import ConicRows, find_conic_rows
 from pyomo_sbb.relax.convexity import ConvexExpression, find_convex
 from pyomo_sbb.relax.gradient_cuts import GradientCuts
@@ -74,30 +74,20 @@ class Relaxation:
         self.form, self._box = form, box
         self._fill_pool(box)
         self.shapes = shapes(form, ranges or box)
-        pushed = self._pushed(form, ranges)
         conic = find_conic_rows(form, box) if cones else ConicRows([], [], [])
-        convex = find_convex(form, box.lower) if convexity else {}
-        self.needed = spread(form, self.shapes, pushed, {})
-        convex = {w: expression for w, expression in convex.items() if self.needed[w] & expression.side}
-        if conic.cones:
-            pushed = self._pushed(conic.left_out_of(form), ranges)
-            pushed[conic.variables] = BOTH
-        self._choose_sides(pushed, convex, is_plain=not (convex or conic.cones))
-        self._rows = np.delete(np.arange(form.rows.matrix.height), conic.rows)
-        present = self._in_rows(convex)
-        present[conic.variables] = True
+        self._rows = np.delete(np.arange(form.rows.matrix.height), conic.rows)  # those that the LP has
+        pushed, convex = self._choose_sides(ranges, conic, find_convex(form, box.lower) if convexity else {})
+        present = self._in_rows(conic, convex)
         self.candidates = self._rlt_candidates(present) if rlt else no_candidates()
         self._relax_linked_terms(pushed, convex)
-        self._list_columns(present := present | (self.relaxed > 0))
-        all_cones = conic.cones + find_minors(form, present) if cones else []
-        self.cones = ConeCuts(all_cones) if all_cones else None
+        present |= self.relaxed > 0
+        self._list_columns(present)
         self._list_terms()
+        self._list_convex_sets(convex, conic.cones + find_minors(form, present) if cones else [])
         self._free = ~(box.widths < _WIDEST)
         self.binary = form.integer & (box.lower >= 0) & (box.upper <= 1)
         self.switches = np.full((form.size, SWITCH_FIELDS), -1.0)
         self._hints = Hints(lattice_offsets(form), self.switches, envelopes, alpha)
-        self.gradients = GradientCuts(form, convex, box) if convex else None
-        self._curved_sets = [source for source in (self.gradients, self.cones) if source]
         self._true = np.zeros(form.size)
         self._proposals = np.zeros(0, RECIPE)
         self.written = Written.empty(_FIRST_HEIGHT, _FIRST_ENTRIES)
@@ -113,24 +103,29 @@ class Relaxation:
     def _pushed(self, form: Form, ranges: Box | None) -> Ints:
         return np.full(form.size, BOTH) if ranges is None else pushed_sides(form, ranges, self.shapes)
 
-    def _choose_sides(self, pushed: Ints, convex: _Convex, is_plain: bool) -> None:
-        """`needed` sides must hold for a point to be feasible.
+    def _choose_sides(self, ranges: Box | None, conic: ConicRows, convex: _Convex) -> tuple[Ints, _Convex]:
+        """Returns the sides that are pushed without the cones' rows, and the convex expressions needed.
 
-        Of those, `enforced` ones are not left to the planes of a cone or a convex expression, and `relaxed`
-        ones have estimators.
+        `needed` sides must hold for a point to be feasible. Of those, `enforced` ones are not left to the
+        planes of a cone or a convex expression, and `relaxed` ones have estimators.
         """
-        form = self.form
-        self.enforced = self.relaxed = self.needed
-        if not is_plain:
+        form, pushed = self.form, self._pushed(self.form, ranges)
+        self.needed = self.enforced = self.relaxed = spread(form, self.shapes, pushed, {})
+        convex = {w: expression for w, expression in convex.items() if self.needed[w] & expression.side}
+        if conic.cones:
+            pushed = self._pushed(conic.left_out_of(form), ranges)
+            pushed[conic.variables] = BOTH
+        if convex or conic.cones:
             self.enforced = spread(form, self.shapes, pushed, _shortcuts(convex, keeping_parts=False))
             self.relaxed = spread(form, self.shapes, pushed, _shortcuts(convex, keeping_parts=True))
+        return pushed, convex
 
-    def _in_rows(self, convex: _Convex) -> Bools:
+    def _in_rows(self, conic: ConicRows, convex: _Convex) -> Bools:
         """The variables that estimators define, or that rows and planes hold."""
-        present = self.relaxed > 0
+        present, matrix = self.relaxed > 0, self.form.rows.matrix
         present[: self.form.n_original] = False
-        matrix = self.form.rows.matrix
-        present[(matrix if len(self._rows) == matrix.height else matrix.take(self._rows)).column] = True
+        present[(matrix.take(self._rows) if conic.rows else matrix).column] = True
+        present[conic.variables] = True
         for w, expression in convex.items():
             present[[w, *expression.leaves]] = True
         return present
@@ -167,6 +162,11 @@ class Relaxation:
         self.nonconvex = self.terms[self.enforced[self.terms] & ~(UNDER * (bend > 0) + OVER * (bend < 0)) > 0]
         defining = height + np.flatnonzero((self.relaxed[form.sums] > 0) & (form.sums != form.objective))
         self.linear_rows = np.concatenate([self._rows, defining])
+
+    def _list_convex_sets(self, convex: _Convex, cones: list[Cone]) -> None:
+        self.gradients = GradientCuts(self.form, convex, self._box) if convex else None
+        self.cones = ConeCuts(cones) if cones else None
+        self._convex_sets = [source for source in (self.gradients, self.cones) if source]
 
     @functools.cached_property
     def loose(self) -> Ints:
@@ -227,7 +227,7 @@ class Relaxation:
 
     def _planes(self, x: Floats, tolerance: float) -> list[Recipes]:
         """Those of the convex expressions and the cones, which join the pool."""
-        found = (source.separate(x, tolerance) for source in self._curved_sets)
+        found = (source.separate(x, tolerance) for source in self._convex_sets)
         return [recipes(POOLED, self.pool.add(planes)) for planes in found if planes]
 
     def write(self, chosen: Recipes, box: Box, x: Floats | None = None) -> tuple[Rows, int]:
@@ -269,7 +269,7 @@ class Relaxation:
             pooled,
             self._proposals,
         )
-        if self._curved_sets and (planes := self._planes(x, tolerance)):
+        if self._convex_sets and (planes := self._planes(x, tolerance)):
             return join([self._proposals[:count], *planes])
         return self._proposals[:count]
 

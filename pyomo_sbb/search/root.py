@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from pyomo_sbb.bound.bounding import Bounder, Effort, WarmStart
 from pyomo_sbb.bound.separators import RootFacts, Separators
 from pyomo_sbb.engines.highs import Status
@@ -21,9 +23,8 @@ from pyomo_sbb.tree.witness import Witness
 INF = math.inf
 _SEPARATION = Effort(rounds=40, gain=0.01, stalls=3)
 _INTEGER_CUTS = Effort(rounds=30, gain=0.005, stalls=3)
-# A model that has come to a restart is worth more patience.
-_AFTER_RESTART = Effort(rounds=40, gain=0.002, stalls=8)
-_FREE_VARIABLE_WORK = 3e4
+# Tightening for the sake of probing may take this much work, and this share of the work so far.
+_TIGHTENING_WORK, _TIGHTENING_SHARE = 3e4, 1.0
 _FRACTIONAL = 1e-3
 # A poor incumbent would make any gain look small. So the gap counts as no more than this many times the gain
 # so far, plus this share of the first bound.
@@ -37,12 +38,8 @@ class Root:
         self._propagator = tools.propagator
         self._incumbent, self._options, self._clock = tools.incumbent, tools.options, tools.clock
         self._relaxation = bounder.relaxation
-        self._integers_done, self._effort = False, _INTEGER_CUTS
+        self._integers_done = False
         self.variable_bounds: Rows | None = None  # those that probing has found
-
-    def reopen(self) -> None:
-        """Probe and cut again, after a restart."""
-        self._integers_done, self._effort = False, _AFTER_RESTART
 
     def bound_by_tangents(self, box: Box) -> float:
         """A bound from the rows and the tangents at the incumbent alone. It settles a convex model."""
@@ -83,7 +80,7 @@ class Root:
         if self._options.probing:
             warm, before = bounder.warm_start(solution), box.copy()
             implied = None
-            if self._bound_free_variables(solution, warm, box):
+            if self._tighten_big_ms(solution, warm, box):
                 implied = probe_binaries(self._propagator, self._relaxation, box, self._clock)
             self._witness.check_box("Probing", before, box, implied is not None)
             if implied is None:
@@ -94,18 +91,24 @@ class Root:
             solution = bounder.solve(box, self._incumbent.cutoff, _SEPARATION)
         return self._cut(solution, box, self._is_fractional)
 
-    def _bound_free_variables(self, solution: Solution, warm: WarmStart, box: Box) -> bool:
-        """Probing and rounding need bounds such as `d >= 0` for `d >= x` and `d >= -x`, which take an LP."""
-        form, columns = self._relaxation.form, self._relaxation.columns
-        free = columns[
-            (columns < form.n_original) & (form.lower[columns] == -INF) & (form.upper[columns] == INF)
-        ]
-        if not len(free) or self._options.obbt == "off":
+    def _tighten_big_ms(self, solution: Solution, warm: WarmStart, box: Box) -> bool:
+        """Some bounds that probing and cuts rely on take an LP, such as `d >= 0` for `d >= x` and `d >= -x`.
+
+        They are those of free variables, and of the other factor in a product with a binary.
+        """
+        relaxation, form, lp = self._relaxation, self._relaxation.form, self._bounder.lp
+        columns = relaxation.columns[relaxation.columns < form.n_original]
+        free = columns[(form.lower[columns] == -INF) & (form.upper[columns] == INF)]
+        switched = np.setdiff1d(relaxation.nonconvex, relaxation.loose, assume_unique=True)
+        candidates = np.unique(np.concatenate([free, form.terms.left[switched], form.second[switched]]))
+        candidates = candidates[~relaxation.binary[candidates]]
+        if not len(candidates) or self._options.obbt == "off":
             return True
         self._bounder.load(warm, box)
+        work = _TIGHTENING_WORK + _TIGHTENING_SHARE * lp.work
         return tighten_by_optimization(
-            self._bounder.lp, free, form.integer, box, self._clock, solution.x, _FREE_VARIABLE_WORK
-        )
+            lp, candidates, form.integer, box, self._clock, solution.x, work
+        ) and self._propagator.tighten(box)
 
     def _look_for_points(self, solution: Solution, x: Floats, box: Box) -> None:
         """The root may outlast the time limit, so the searches get their share between its rounds."""
@@ -128,7 +131,7 @@ class Root:
         """Rounds of cuts, for as long as they move the bound."""
         if not self._is_open(solution):
             return solution
-        bounder, cutoff, effort = self._bounder, self._incumbent.cutoff, self._effort
+        bounder, cutoff, effort = self._bounder, self._incumbent.cutoff, _INTEGER_CUTS
         separators = Separators(RootFacts(bounder, self._options, box, self.variable_bounds))
         first, stalled = solution.bound, 0
         for _ in range(effort.rounds):

@@ -35,8 +35,6 @@ _MOST_PASSES = 30
 _PATIENT_NODES, _FIRST_ZERO_SHARE = 20, 1e-6
 # A dive goes on while its bound is within this share of the gap from the best one.
 _DIVE_SHARE, _LONGEST_DIVE = 0.25, 200
-# A tree of integer splits begins again after so many nodes, if this share of as many is open.
-_RESTART_NODES, _RESTART_OPEN_SHARE = 300, 0.2
 # Before a root LP that is expected to take this much work, the tangents alone get a try.
 _TANGENTS_FIRST = 2e4
 
@@ -69,11 +67,11 @@ class Search:
             form,
             box,
             ranges,
-            options.convexity,
-            options.rlt_cuts,
-            options.odd_power == "alpha",
-            options.cones,
-            options.envelopes,
+            convexity=options.convexity,
+            rlt=options.rlt_cuts,
+            alpha=options.odd_power == "alpha",
+            cones=options.cones,
+            envelopes=options.envelopes,
         )
         clock.check()
         self.witness = Witness(problem, incumbent, options.debug_point)
@@ -82,11 +80,10 @@ class Search:
         tools = Toolbox(problem, relaxation, propagator, incumbent, box, options, clock)
         self.heuristics = Scheduler(tools, lambda: self.bound)
         clock.check()
-        self.brancher = Brancher(relaxation, box)
+        self.brancher = Brancher(relaxation, box, options.disjunctions)
         self.strong = StrongBranching(self.bounder, self.tightener, incumbent)
         self.root = Root(self.bounder, self.heuristics, self.witness)
         self._tree_cuts: TreeCuts | None = None
-        self.may_restart = options.restarts and len(relaxation.integers) > 0
         self.tree = Tree(box.copy())
         self.tree.push(Region(None, b"", float(box.lower[form.objective])))
         self.nodes = 0
@@ -106,8 +103,6 @@ class Search:
 
     def run(self, proceed: Callable[[], bool]) -> None:
         while len(self.tree) and proceed():
-            if self.may_restart and self.nodes >= _RESTART_NODES:
-                self._restart()
             region = self.tree.pop()  # step 2
             if not self.incumbent.prunes(region.bound) and (box := self.tree.box(region)):  # step 5
                 self._current = region
@@ -116,15 +111,6 @@ class Search:
                 self._current = None
             if self.nodes >= _PATIENT_NODES or not len(self.tree):
                 self.incumbent.trust_zero()
-
-    def _restart(self) -> None:
-        """The first splits were chosen blind, and the root was cut and probed without a good incumbent."""
-        self.may_restart, tree = False, self.tree
-        if len(tree) > _RESTART_OPEN_SHARE * self.nodes:
-            root = Region(None, tree.regions()[0].root().changes, tree.bound)
-            tree.clear()
-            tree.push(root)
-            self.root.reopen()
 
     def _process(self, region: Region, box: Box) -> None:
         inherited, prunes = box.copy(), self.incumbent.prunes
@@ -175,22 +161,25 @@ class Search:
         if incumbent.settles(region, max(solution.bound, box.lower[self.form.objective])):
             return None
         self.clock.enter("heuristics")
-        x = box.nearest(0.0 if solution.x is None else solution.x)
-        if self.relaxation.choices:
-            self.relaxation.choices.settle(x, box, self.brancher.costs.distances)
-        self.heuristics.improve(region, box, x, bounder.lp.work)  # step 4
+        self.heuristics.improve(region, box, self.brancher.point(solution, box), bounder.lp.work)  # step 4
         incumbent.trust_zero(_FIRST_ZERO_SHARE)
-        if not region.depth and not incumbent.prunes(region.bound):
-            solution = self.root.strengthen(region, solution, box)
-        elif self._tree_cuts and not incumbent.prunes(region.bound):
-            self.clock.enter("integer cuts")
-            solution = self._tree_cuts.cut(solution, box, incumbent.cutoff)
+        if not incumbent.prunes(region.bound) and (cut := self._cut(region, solution, box)) is not solution:
+            solution = cut
+            self.heuristics.offer_if_whole(self.brancher.point(solution, box))
         if incumbent.settles(region, solution.bound):  # step 6
             return None
         self.clock.enter("bounding")
         region.warm = bounder.warm_start(solution)
         if not region.depth:
             self.heuristics.tools.stand_in.root_recipes = region.warm.recipes
+        return solution
+
+    def _cut(self, region: Region, solution: Solution, box: Box) -> Solution:
+        if not region.depth:
+            return self.root.strengthen(region, solution, box)
+        if self._tree_cuts:
+            self.clock.enter("integer cuts")
+            return self._tree_cuts.cut(solution, box, self.incumbent.cutoff)
         return solution
 
     def _settles_before_root(self, region: Region, box: Box) -> bool:
@@ -210,8 +199,7 @@ class Search:
         if not len(self.relaxation.integers):
             return
         if options.conflicts:
-            bounder.conflicts = bounder.conflicts or Conflicts(self.relaxation, box)
-            bounder.conflicts.root = box
+            bounder.conflicts = Conflicts(self.relaxation, box)
         if options.tree_cuts and options.separation:
             self._tree_cuts = TreeCuts(RootFacts(bounder, options, box, self.root.variable_bounds))
 
@@ -249,12 +237,11 @@ class Search:
         return self.tree.regions() + ([self._current] if self._current else [])
 
     def export_root(self) -> RootState:
-        self.may_restart = False  # workers rely on this root
         learnt, watched = self.relaxation.learnt(), self.bounder.watched
         return RootState(learnt, self.brancher.root_widths, watched, self.root.variable_bounds)
 
     def adopt_root(self, root: RootState, box: Box) -> None:
         self.relaxation.adopt(root.relaxation)
         self.brancher.root_widths, self.bounder.watched = root.widths, root.watched
-        self.root.variable_bounds, self.may_restart = root.variable_bounds, False
+        self.root.variable_bounds = root.variable_bounds
         self._leave_root(box)
