@@ -27,10 +27,15 @@ NODE_LIMIT = 300
 _SAMPLES = 3000
 # A witness may miss an equality by rounding alone. The solver's point has its stated tolerance.
 _ROUNDING, _TOLERANCE = 4e-16, 1e-6
+# The techniques that a model reaches only if it has their structure.
+BY_STRUCTURE = (
+    *("mixing", "components", "probing", "integer_cuts", "highs_mip", "rlt_cuts", "convexity", "symmetry"),
+    *("dual_fixing", "logarithms", "dynamic_program", "growth_bounds", "cones", "envelopes", "cliques"),
+    *("eigenvector_cuts", "covers", "conflicts", "tree_cuts", "disjunctions"),
+)
 _SWITCHES = (
-    *("presolve", "simplify", "convexity", "one_sided", "separation", "rlt_cuts", "fbbt", "reduced_cost"),
-    *("diving", "lp_heuristics", "obbt", "local_solves", "reduction_constraints"),
-    *("mixing", "components", "probing", "integer_cuts", "highs_mip", "cutoff"),
+    *("presolve", "simplify", "one_sided", "separation", "fbbt", "reduced_cost", "diving", "lp_heuristics"),
+    *("obbt", "local_solves", "reduction_constraints", "cutoff", *BY_STRUCTURE),
 )
 
 

@@ -49,6 +49,11 @@ for _name, _function in zip(
 _CHECKED = {name: _checked(function) for name, function in _NUMPY.items()}
 
 
+def weighted(pick, terms, low, high, digits=0):
+    """A sum of the terms with random weights."""
+    return " + ".join(f"({round(pick.uniform(low, high), digits) or 1})*{term}" for term in terms)
+
+
 def evaluate(expression, points):
     """The expression at each column of `points`; NaN where it is undefined."""
     with np.errstate(all="ignore"):
@@ -82,6 +87,14 @@ class Case:
             lines += [f"m.s{k} = SOSConstraint(var=x, index={members}, sos={level})"]
         sense = "maximize" if self.maximize else "minimize"
         return "\n".join([*lines, f"m.objective = Objective(expr={self.objective}, sense={sense})"])
+
+    def variable(self, low, high, integer=False):
+        """Add one, and return its text."""
+        self.lower.append(low)
+        self.upper.append(high)
+        self.integer.append(integer)
+        self.known.append(0.0)
+        return f"x[{len(self.known) - 1}]"
 
     def build(self):
         names = vars(pyo) | _PYOMO

@@ -9,14 +9,6 @@ import math
 INF = math.inf
 
 
-def _variable(case, low, high, integer=False):
-    case.lower.append(low)
-    case.upper.append(high)
-    case.integer.append(integer)
-    case.known.append(0.0)
-    return f"x[{len(case.known) - 1}]"
-
-
 def _number(pick, low, high, digits=1):
     return f"({round(pick.uniform(low, high), digits) or 1})"
 
@@ -29,7 +21,7 @@ def symmetric_units(pick, case):
         shape = pick.choice(["{}**2", "sqrt({})", "({} - 1)**2", "sin(2*{})", "{}", "(-{}**2/9)"])
         for _ in range(pick.randint(2, 4)):
             most, least, price, charge = (v + 0.25 * (pick.random() < 0.04) for v in numbers)
-            x, b = _variable(case, 0, most), _variable(case, 0, 1, True)
+            x, b = case.variable(0, most), case.variable(0, 1, True)
             case.rows += [(-INF, f"{x} - {most}*{b}", 0), (0, f"{x} - {least}*{b}", INF)]
             costs.append(f"{price}*{shape.format(x)} + {charge}*{b}")
             flows.append(x)
@@ -51,7 +43,7 @@ def symmetric_graph(pick, case):
     shapes += ["({a} - {b})**3", "{a}**2*{b}", "{a}/(2 + {b})", "(-({a} - {b} + 1)**2)", "(2 + {a})**{b}"]
     shape, everything, terms = pick.choice(shapes), [], []
     for size in sizes:
-        x = [_variable(case, low, high, integer) for _ in range(size)]
+        x = [case.variable(low, high, integer) for _ in range(size)]
         terms += [shape.format(a=a, b=b) for a, b in zip(x, x[1:] + x[:1], strict=True)]
         everything += x
     limit = pick.randint(1, len(everything) - 1)
@@ -65,7 +57,7 @@ def geometric_program(pick, case):
     for _ in range(pick.randint(2, 4)):
         integer = pick.random() < 0.15
         low = pick.choice([1, 1, 0] if integer else [0.1, 0.1, 0.5, 0.5, 1e-3, 0])
-        x.append(_variable(case, low, pick.choice([5, 9, 9] + [1e3, INF] * (not integer)), integer))
+        x.append(case.variable(low, pick.choice([5, 9, 9] + [1e3, INF] * (not integer)), integer))
         point.append(pick.randint(1, 4))
 
     def monomial():
@@ -97,7 +89,7 @@ def multilinear(pick, case):
     """Products of sums of neighbours along a chain. A few have a variable twice."""
     boxes = [(0, 1, True), (-1, 1, True), (-2.5, 3, True), (-1, 2, False), (0.1, 0.7, False), (2, 2, False)]
     boxes = pick.choice([boxes[:1], boxes[:2], boxes, boxes])
-    x = [_variable(case, *pick.choice(boxes)) for _ in range(pick.randint(4, 9))]
+    x = [case.variable(*pick.choice(boxes)) for _ in range(pick.randint(4, 9))]
     terms = [f"{_number(pick, -2, 2)}*{v}" for v in x]
     for k in range(len(x) - 2):
         members = pick.sample(x[k : k + 4], pick.randint(2, 3))
@@ -112,7 +104,7 @@ def multilinear(pick, case):
 def free_polynomial(pick, case):
     """Even powers that outgrow the products, though sometimes only far from the origin."""
     boxes = [(-INF, INF)] * 4 + [(0, INF), (-INF, 1.5), (-2, 3)]
-    x = [_variable(case, *pick.choice(boxes), pick.random() < 0.15) for _ in range(pick.randint(2, 3))]
+    x = [case.variable(*pick.choice(boxes), pick.random() < 0.15) for _ in range(pick.randint(2, 3))]
     terms = [f"{pick.choice([1, 1, 0.3, 0.01])}*{v}**{pick.choice([4, 4, 6])}" for v in x]
     shapes = ["{}*{}", "{}*{}", "{}**2*{}", "({} - {})**2", "{}*({} + 3)", "({} + {})**3"]
     for a, b in itertools.combinations(x, 2):
@@ -125,12 +117,12 @@ def free_polynomial(pick, case):
 
 def dominated(pick, case):
     """Linear variables that rows and costs mostly push one way, beside a few nonlinear ones."""
-    core = [_variable(case, -2, 3, pick.random() < 0.3) for _ in range(2)]
+    core = [case.variable(-2, 3, pick.random() < 0.3) for _ in range(2)]
     terms = [f"{_number(pick, -2, 2)}*{core[0]}*{core[1]}", f"{_number(pick, -1, 1)}*{core[0]}**2"]
     bodies = [[pick.choice([*core, "*".join(core), f"{core[1]}**2"])] for _ in range(pick.randint(2, 4))]
     for _ in range(pick.randint(3, 6)):
         low, high = pick.choice([(0, 1), (0, 4), (-1.5, 2.7), (0.1, 0.3 + 1), (-3, 1e4), (0, INF)])
-        x, sign = _variable(case, low, high, pick.random() < 0.4), pick.choice([1, -1]) if high < 9 else 1
+        x, sign = case.variable(low, high, pick.random() < 0.4), pick.choice([1, -1]) if high < 9 else 1
         terms.append(f"({sign * pick.choice([0, 0.3, 1, 2, -0.5 * (high < 9)])})*{x}")
         for body in pick.sample(bodies, 2):
             body.append(f"({pick.choice([sign] * 7 + [-sign])})*{_number(pick, 0.1, 3)}*{x}")

@@ -19,27 +19,13 @@ from collections import Counter
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks import fuzz
+from benchmarks import fuzz, fuzz_cut, fuzz_reformulated
 from benchmarks.fuzz import Verdict
-from benchmarks.fuzz_models import Case, evaluate
+from benchmarks.fuzz_models import Case, evaluate, weighted
 
 INF = math.inf
-PLAIN = dict.fromkeys(
-    ("mixing", "components", "probing", "integer_cuts", "highs_mip", "rlt_cuts", "convexity"), "off"
-)
+PLAIN = dict.fromkeys(fuzz.BY_STRUCTURE, "off")
 _MOST_ENUMERATED = 2**15
-
-
-def _variable(case, low, high, integer=False):
-    for values, value in zip(
-        (case.lower, case.upper, case.integer, case.known), (low, high, integer, 0.0), strict=True
-    ):
-        values.append(value)
-    return f"x[{len(case.known) - 1}]"
-
-
-def _weighted(pick, terms, low, high, digits=0):
-    return " + ".join(f"({round(pick.uniform(low, high), digits) or 1})*{term}" for term in terms)
 
 
 def semicontinuous(pick, case, linear=False):
@@ -47,21 +33,21 @@ def semicontinuous(pick, case, linear=False):
     flows, switches, costs, digits = [], [], [], pick.choice([0, 2])
     for _ in range(pick.randint(8, 12)):
         most, big = pick.randint(3, 9), pick.choice([1, 1, 3, 100, 1e4])
-        x, b = _variable(case, 0, pick.choice([most, most, INF])), _variable(case, 0, 1, True)
+        x, b = case.variable(0, pick.choice([most, most, INF])), case.variable(0, 1, True)
         on = pick.choice([b, b, f"(1 - {b})"])
         case.rows.append((-INF, f"{x} - {most * big}*{on}", 0))
         if pick.random() < 0.5:
             case.rows.append((0, f"{x} - {round(pick.uniform(0.5, 2), digits)}*{on}", INF))
         shapes = [f"{x}**2", f"({x} - 1)**2", f"exp({x}/3)", f"sqrt({x})", f"(-log(1 + {x}))", f"{x}**1.5"]
-        costs += [_weighted(pick, [x if linear else pick.choice(shapes)], 0.2, 2, 2)]
-        costs += [_weighted(pick, [on], 1, 12, digits)]
+        costs += [weighted(pick, [x if linear else pick.choice(shapes)], 0.2, 2, 2)]
+        costs += [weighted(pick, [on], 1, 12, digits)]
         flows.append(x)
         switches.append(on)
     demand = round(pick.uniform(5, 35), digits)
-    case.rows.append((demand, _weighted(pick, flows, 1, 2, digits), pick.choice([demand, INF])))
+    case.rows.append((demand, weighted(pick, flows, 1, 2, digits), pick.choice([demand, INF])))
     case.rows.append((-INF, " + ".join(flows), 40))
     for _ in range(pick.randint(0, 3)):
-        case.rows.append((-INF, _weighted(pick, pick.sample(switches, 4), 1, 6), pick.randint(4, 9)))
+        case.rows.append((-INF, weighted(pick, pick.sample(switches, 4), 1, 6), pick.randint(4, 9)))
     return " + ".join(costs)
 
 
@@ -71,25 +57,25 @@ def fixed_charge(pick, case):
 
 def binary_quadratic(pick, case):
     """A maximum cut with signed weights, and sometimes a knapsack."""
-    x = [_variable(case, 0, 1, True) for _ in range(pick.randint(8, 13))]
+    x = [case.variable(0, 1, True) for _ in range(pick.randint(8, 13))]
     edges = [f"({a} + {b} - 2*{a}*{b})" for a, b in itertools.combinations(x, 2) if pick.random() < 0.6]
     if pick.random() < 0.4:
-        case.rows.append((-INF, _weighted(pick, x, 1, 9), 2 * len(x)))
-    return _weighted(pick, edges, -9, 3, pick.choice([0, 1]))
+        case.rows.append((-INF, weighted(pick, x, 1, 9), 2 * len(x)))
+    return weighted(pick, edges, -9, 3, pick.choice([0, 1]))
 
 
 def knapsacks(pick, case, linear=False):
     """Small integers, with bounds that need not be whole, under rows of either sign."""
-    x = [_variable(case, 0, 1, True) for _ in range(pick.randint(4, 7))]
-    x += [_variable(case, pick.choice([-2, -1.5, 0]), pick.choice([2, 2.7, 3]), True) for _ in range(3)]
+    x = [case.variable(0, 1, True) for _ in range(pick.randint(4, 7))]
+    x += [case.variable(pick.choice([-2, -1.5, 0]), pick.choice([2, 2.7, 3]), True) for _ in range(3)]
     digits = pick.choice([0, 0, 1])
     for _ in range(pick.randint(2, 4)):
         # Limits lie between the values that a row can take, so no tolerance decides a point.
         limit = pick.randint(0, 14) + 0.05
         low = pick.choice([-INF, -INF, limit - 4])
-        case.rows.append((low, _weighted(pick, pick.sample(x, 6), -4, 9, digits), limit))
-    squares = [f"({_weighted(pick, pick.sample(x, 2), -2, 2)} - {pick.random():.2f})**2" for _ in range(3)]
-    return _weighted(pick, x, -9, 3, digits) + ("" if linear else " + " + " + ".join(squares))
+        case.rows.append((low, weighted(pick, pick.sample(x, 6), -4, 9, digits), limit))
+    squares = [f"({weighted(pick, pick.sample(x, 2), -2, 2)} - {pick.random():.2f})**2" for _ in range(3)]
+    return weighted(pick, x, -9, 3, digits) + ("" if linear else " + " + " + ".join(squares))
 
 
 def linear_knapsacks(pick, case):
@@ -100,51 +86,51 @@ def open_milp(pick, case):
     """A linear model with equalities, whose variables may lack bounds or have vast ones."""
     for _ in range(pick.randint(3, 7)):
         low, high = pick.choice([0, 0, -3.5, -INF, -1e9]), pick.choice([1, 4.5, 20, 1e5, 1e12, INF])
-        _variable(case, low, high, pick.random() < 0.6)
+        case.variable(low, high, pick.random() < 0.6)
     x, digits = [f"x[{j}]" for j in range(len(case.known))], pick.choice([0, 0, 1])
     for _ in range(len(x) + pick.randint(-1, 2)):
         limit = pick.randint(-3, 20)
         low = pick.choice([-INF, limit - 30, limit - 30, limit - 2, limit])
-        case.rows.append((low, _weighted(pick, pick.sample(x, 3), -6, 9, digits), limit))
-    return _weighted(pick, x, -9, 9, digits)
+        case.rows.append((low, weighted(pick, pick.sample(x, 3), -6, 9, digits), limit))
+    return weighted(pick, x, -9, 9, digits)
 
 
 def least_squares(pick, case):
-    x = [_variable(case, -3, 3, pick.random() < 0.8) for _ in range(pick.randint(2, 4))]
-    residuals = [f"({_weighted(pick, x, -3, 3, 1)} - {pick.uniform(-5, 5):.2f})**2" for _ in range(9)]
-    return _weighted(pick, residuals, 0.5, 2, 1)
+    x = [case.variable(-3, 3, pick.random() < 0.8) for _ in range(pick.randint(2, 4))]
+    residuals = [f"({weighted(pick, x, -3, 3, 1)} - {pick.uniform(-5, 5):.2f})**2" for _ in range(9)]
+    return weighted(pick, residuals, 0.5, 2, 1)
 
 
 def pooling(pick, case):
     """A p-formulation, whose qualities' bounds may be missing, loose, or cut into the inflows' range."""
     outputs, costs = [[] for _ in range(pick.randint(2, 3))], []
     for _ in range(pick.randint(1, 2)):
-        inflows = [_variable(case, pick.choice([0] * 9 + [1]), 20) for _ in range(pick.randint(1, 3))]
-        outflows = [_variable(case, 0, pick.choice([10, 20, INF])) for _ in outputs]
-        q = _variable(case, *pick.choice([(0, 5), (1, 4), (-INF, INF), (0, INF), (2, 3), (0, 1.5), (4.5, 6)]))
+        inflows = [case.variable(pick.choice([0] * 9 + [1]), 20) for _ in range(pick.randint(1, 3))]
+        outflows = [case.variable(0, pick.choice([10, 20, INF])) for _ in outputs]
+        q = case.variable(*pick.choice([(0, 5), (1, 4), (-INF, INF), (0, INF), (2, 3), (0, 1.5), (4.5, 6)]))
         total, loss = " + ".join(outflows), pick.choice([1, 1, 0.5])
         case.rows.append((0, f"{loss}*({' + '.join(inflows)}) - ({total})", 0))
         mixed = pick.choice([f"{q}*({total})", " + ".join(f"{q}*{y}" for y in outflows)])
         mixed = pick.choice([mixed, mixed, f"{loss}*{q}*({' + '.join(inflows)})"])
-        case.rows.append((0, f"{mixed} - {loss}*({_weighted(pick, inflows, 1, 4, 1)})", 0))
-        costs += [_weighted(pick, inflows, 1, 8), _weighted(pick, outflows, -16, -4)]
+        case.rows.append((0, f"{mixed} - {loss}*({weighted(pick, inflows, 1, 4, 1)})", 0))
+        costs += [weighted(pick, inflows, 1, 8), weighted(pick, outflows, -16, -4)]
         if pick.random() < 0.15 and case.upper[-1] < INF:  # the quality matters where nothing flows
-            costs.append(_weighted(pick, [q], -9, 9))
+            costs.append(weighted(pick, [q], -9, 9))
         for streams, y in zip(outputs, outflows, strict=True):
             streams.append((q, y))
     for streams in outputs:
-        bypass, limit = _variable(case, 0, 10), round(pick.uniform(1.5, 3.5), 1)
+        bypass, limit = case.variable(0, 10), round(pick.uniform(1.5, 3.5), 1)
         excess = " + ".join(f"{q}*{y} - {limit}*{y}" for q, y in streams)
         case.rows.append((-INF, f"{excess} + ({pick.uniform(1, 4):.1f} - {limit})*{bypass}", 0))
         case.rows.append((-INF, " + ".join([bypass, *(y for _, y in streams)]), pick.randint(8, 25)))
-        costs.append(_weighted(pick, [bypass], -5, 3))
+        costs.append(weighted(pick, [bypass], -5, 3))
     return " + ".join(costs)
 
 
 def multimodal(pick, case):
-    x, y = _variable(case, -3, 4), _variable(case, -2, 3, pick.random() < 0.3)
+    x, y = case.variable(-3, 4), case.variable(-2, 3, pick.random() < 0.3)
     case.rows.append((-INF, f"{x}*{y} + {x}", round(pick.uniform(-2, 3), 1)))
-    return _weighted(pick, [f"{x}*sin(3*{x})", f"cos(2*{y} + {x})", f"{x}*{y}"], -3, 3, 1)
+    return weighted(pick, [f"{x}*sin(3*{x})", f"cos(2*{y} + {x})", f"{x}*{y}"], -3, 3, 1)
 
 
 def blocks(pick, case):
@@ -155,6 +141,8 @@ def blocks(pick, case):
 FAMILIES = (
     *(semicontinuous, fixed_charge, binary_quadratic, knapsacks),
     *(linear_knapsacks, least_squares, pooling, blocks, open_milp),
+    *fuzz_cut.FAMILIES,
+    *fuzz_reformulated.FAMILIES,
 )
 
 

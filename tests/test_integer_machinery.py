@@ -14,6 +14,7 @@ from benchmarks import fuzz_structured as structured
 from pyomo_sbb.bound.bounding import Bounder
 from pyomo_sbb.bound.separators import RootFacts, Rounding
 from pyomo_sbb.bound.tree_cuts import TreeCuts
+from pyomo_sbb.branch.choices import Choices
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.form import Rows, Sparse
 from pyomo_sbb.options import Options
@@ -252,6 +253,6 @@ def test_a_disjunction_that_the_point_meets_is_not_fractional(starts, whole):
     values = dict(zip("xyz", (*starts, 0.5), strict=True))
     point = lifted(relaxation.form, np.array([[values[v.name]] for v in variables], float))[:, 0].copy()
     (b,), distances = relaxation.integers, np.full((2, len(point)), math.nan)
-    relaxation.choices.settle(point, box, distances)
+    Choices.of(relaxation, box).settle(point, box, distances)
     assert point[b] == (0.5 if whole is None else whole)
     assert whole is not None or distances[:, b] == pytest.approx([4 / 12, 2 / 12])

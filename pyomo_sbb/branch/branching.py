@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sbb.branch.choices import Choices
 from pyomo_sbb.branch.pseudocosts import DOWN, SPATIAL, UP, Origin, Pseudocosts
 from pyomo_sbb.branch.splits import (
     Side,
@@ -46,7 +47,7 @@ class Branch(NamedTuple):
 
 class Brancher:
     def __init__(self, relaxation: Relaxation, box: Box, disjunctions: bool) -> None:
-        self._disjunctions = disjunctions
+        self._choices = Choices.of(relaxation, box) if disjunctions and len(relaxation.integers) else None
         self._relaxation, self._form, self._integers = relaxation, relaxation.form, relaxation.integers
         self.costs, form = Pseudocosts(relaxation.integrality), relaxation.form
         op, left, right = form.terms[:3]
@@ -71,8 +72,8 @@ class Brancher:
         x = box.nearest(0.0 if solution.x is None else solution.x)
         if len(self._integers):
             self.costs.measure(self._integers, x)
-            if self._disjunctions and (choices := self._relaxation.choices):
-                choices.settle(x, box, self.costs.distances)
+            if self._choices:
+                self._choices.settle(x, box, self.costs.distances)
         return x
 
     def choose(

@@ -1,4 +1,4 @@
-"""A mixed-integer linear model that stands in for a part of the problem. HiGHS solves it, for points alone."""
+"""A mixed-integer linear model that stands in for a part of the problem. HiGHS solves it for points."""
 
 import functools
 from typing import Any, NamedTuple

@@ -30,6 +30,7 @@ _EXTREME = 1e100
 # And one that cancels to this share of its constant, if scaling that constant would blur the row's others.
 _CANCELLING_SHARE, _BLURRING = 0.01, 1e8
 _STEPS_PER_CHECK = 256
+_NO_LOGARITHMS = Logarithms()
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Standardized:
     solutions: Sparse
     offsets: Floats
     mixers: tuple[Mixer, ...] = ()
-    logarithms: Logarithms = Logarithms()
+    logarithms: Logarithms = _NO_LOGARITHMS
     orbits: tuple[Orbit, ...] = ()  # whose order the search imposes
 
     def extend(self, x: Floats) -> Floats:

@@ -48,7 +48,7 @@ class Cliques:
 
 @kernel
 def _grow_violated_clique(graph: Sparse, values: Floats, start: int, met: Ints, members: Ints) -> int:
-    """Add the literal with the largest value, in turn. Returns the size, or 0 if the values do not break it."""
+    """Add the literal with the largest value, in turn. Returns the size, or 0 if the clique holds."""
     candidates = graph.column[graph.start[start] : graph.start[start + 1]]
     for j in candidates:
         met[j] = 0

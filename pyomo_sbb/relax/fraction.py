@@ -1,15 +1,27 @@
 """The convex envelope of x / y where both have a sign (2.3.3; Tawarmalani and Sahinidis, 2001).
 
 The quotient is linear in x, so a plane is under it if it is so on the two edges where x is at a bound. Any
-slope in y gives one. Everything here is for x >= 0 and y > 0.
+slope in y gives one. Signs are turned first, so that x >= 0 and y > 0.
 """
 
 import math
 
+from pyomo_sbb.form.box import Box
+from pyomo_sbb.form.form import Terms
 from pyomo_sbb.form.radius import ALLOWED
 from pyomo_sbb.jit import helper
 
 _WIDEST = 1e9
+
+
+@helper
+def turned(terms: Terms, w: int, sign: float, box: Box) -> tuple[float, float, float, float, float, float]:
+    """The signs that make a quotient's denominator positive and `sign * w` its value, and the new bounds."""
+    x, y = terms.left[w], terms.right[w]
+    by_y = 1.0 if box.upper[y] > 0.0 else -1.0
+    by_x = sign * by_y
+    xl, xu, yl, yu = by_x * box.lower[x], by_x * box.upper[x], by_y * box.lower[y], by_y * box.upper[y]
+    return by_x, by_y, min(xl, xu), max(xl, xu), min(yl, yu), max(yl, yu)
 
 
 @helper

@@ -13,14 +13,11 @@ from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Form, Rows, Sparse, row_sums
 from pyomo_sbb.form.radius import ALLOWED, DATA, SIGN_MARGIN, round_all_up
 from pyomo_sbb.jit import Bools, Floats, Ints, Matrix, helper, kernel
-from pyomo_sbb.relax.covers import COEFFICIENT, IS_BINARY, MOST_MEMBERS, VALUE, WEIGHT, lifted_cover
+from pyomo_sbb.relax.covers import IS_BINARY, MOST_MEMBERS, VALUE, WEIGHT
+from pyomo_sbb.relax.knapsack import BEST, IS_INTEGER, LEAST_EFFICACY, strongest_cut
 
 INF = math.inf
 _CHAIN = 6
-_DIVISORS = 8
-# A right-hand side nearer than this to an integer would magnify rounding errors.
-_LEAST_FRACTION = 0.02
-_LEAST_EFFICACY = 1e-4
 # Coefficients this small beside the largest are moved into the limit.
 _SMALLEST = 1e-5
 _MOST_PARALLEL = 0.9
@@ -29,14 +26,10 @@ _MOST_FOUND, _MOST_KEPT = 500, 50
 _SUMMED = 4 * ALLOWED
 # Every cut is relaxed by this much more than its radius.
 _SPARE = 1e-11
-# A cover is taken where it is this much deeper than a rounding. Its excess is a difference, whose rounding
-# may move each coefficient by the second number.
-_COVER_LEAD, _COVER_SLACK = 1.001, 1e-9
-_MOST_DOUBT = 1e-6  # of a divisor
 # A variable without a bound is allowed this many times its size, for what its residue may add.
 _UNBOUNDED_REACH = 1e3
-# A matrix of terms is a knapsack, as in `covers.py`, with these columns more: t is `_SIGN * (x - _BOUND)`.
-_VARIABLE, _SIGN, _BOUND, _BEST, _COLUMNS = range(COEFFICIENT + 1, COEFFICIENT + 6)
+# A matrix of terms is that of `knapsack.py`, with these columns more: its t is `_SIGN * (x - _BOUND)`.
+_VARIABLE, _SIGN, _BOUND, _COLUMNS = range(BEST + 1, BEST + 5)
 
 
 class _Variables(NamedTuple):
@@ -91,11 +84,10 @@ def _reach(v: _Variables, j: int) -> float:
 
 
 @helper
-def _rounded(a: float, whole: bool, fraction: float) -> float:
-    if not whole:
-        return min(a, 0.0) / (1.0 - fraction)
-    floor = np.floor(a)
-    return floor + max(0.0, a - floor - fraction) / (1.0 - fraction)
+def _note_term(term: Floats, j: int, weight: float, distance: float, sign: float, bound: float) -> None:
+    """A sign of 0 says that the distance is from the bound that a binary gives."""
+    term[_VARIABLE], term[WEIGHT], term[VALUE] = j, weight, max(distance, 0.0)
+    term[_SIGN], term[_BOUND], term[IS_INTEGER], term[IS_BINARY] = sign, bound, 0.0, 0.0
 
 
 @helper
@@ -115,14 +107,8 @@ def _shift(total: _Vector, v: _Variables, work: _Vector, terms: Matrix) -> tuple
             b, sign, slope, limit = int(v.switch[j, 0]), v.switch[j, 1], v.switch[j, 2], v.switch[j, 3]
             _add(work, b, -a * sign * slope)
             side -= a * sign * limit
-            terms[count, _VARIABLE], terms[count, WEIGHT], terms[count, _SIGN], terms[count, _BOUND] = (
-                j,
-                -a * sign,
-                0.0,
-                0.0,
-            )
-            terms[count, VALUE] = max(limit - slope * v.value[b] - sign * v.value[j], 0.0)
-            terms[count, IS_BINARY] = 0.0
+            distance = limit - slope * v.value[b] - sign * v.value[j]
+            _note_term(terms[count], j, -a * sign, distance, 0.0, 0.0)
             count += 1
         else:
             _add(work, j, a)
@@ -133,81 +119,12 @@ def _shift(total: _Vector, v: _Variables, work: _Vector, terms: Matrix) -> tuple
         side -= work.value[j] * bound
         doubt += ALLOWED * work.size[j] * (1.0 + abs(bound))
         if v.lower[j] < v.upper[j]:
-            terms[count, _VARIABLE], terms[count, WEIGHT], terms[count, _SIGN], terms[count, _BOUND] = (
-                j,
-                sign * work.value[j],
-                sign,
-                bound,
-            )
-            terms[count, VALUE] = max(sign * (v.value[j] - bound), 0.0)
+            _note_term(terms[count], j, sign * work.value[j], sign * (v.value[j] - bound), sign, bound)
+            terms[count, IS_INTEGER] = v.integer[j]
             terms[count, IS_BINARY] = v.integer[j] and v.upper[j] - v.lower[j] == 1.0
             count += 1
     _clear(work)
     return (count if abs(side) < 1e9 else -1), side, doubt
-
-
-@helper
-def _best_divisor(terms: Matrix, count: int, side: float, integer: Bools) -> float:
-    """The signed divisor whose cut is most violated, or 0 if none is."""
-    best, most, tried, k, halvings = 0.0, _LEAST_EFFICACY, 0, 0, 0
-    while halvings < 3:
-        if k < count and tried < _DIVISORS:
-            divisor, k = abs(terms[k, WEIGHT]), k + 1
-            if not (
-                integer[int(terms[k - 1, _VARIABLE])] and terms[k - 1, VALUE] > 1e-6 and divisor > 1e-9
-            ) or divisor == abs(best):
-                continue
-            tried += 1
-        elif best == 0.0:
-            break
-        else:
-            halvings += 1
-            divisor = abs(best) / 2.0
-        for signed in (divisor, -divisor):
-            scaled = side / signed
-            fraction = scaled - np.floor(scaled)
-            if _LEAST_FRACTION < fraction < 1.0 - _LEAST_FRACTION and abs(scaled) < 1e6:
-                excess, norm = -np.floor(scaled), 1e-9
-                for i in range(count):
-                    a = _rounded(terms[i, WEIGHT] / signed, integer[int(terms[i, _VARIABLE])], fraction)
-                    excess, norm = excess + a * terms[i, VALUE], norm + a * a
-                if excess > most * math.sqrt(norm):
-                    best, most = signed, excess / math.sqrt(norm)
-    return best
-
-
-@helper
-def _efficacy(terms: Matrix, count: int, column: int, limit: float) -> float:
-    excess, norm = -limit, 1e-9
-    for i in range(count):
-        excess, norm = excess + terms[i, column] * terms[i, VALUE], norm + terms[i, column] ** 2
-    return excess / math.sqrt(norm)
-
-
-@helper
-def _strongest(terms: Matrix, count: int, side: float, doubt: float, integer: Bools, rules: _Rules) -> float:
-    """Write the best rounding or cover of the terms to `_BEST`. Returns its limit; infinity if there is none."""
-    limit, most = INF, _LEAST_EFFICACY
-    divisor = _best_divisor(terms, count, side, integer)
-    if divisor != 0.0 and doubt <= _MOST_DOUBT * abs(divisor):
-        scaled = (side + math.copysign(doubt, divisor)) / divisor
-        limit = np.floor(scaled)
-        for i in range(count):
-            terms[i, _BEST] = _rounded(
-                terms[i, WEIGHT] / divisor, integer[int(terms[i, _VARIABLE])], scaled - limit
-            )
-        most = _efficacy(terms, count, _BEST, limit)
-    for _ in range(2 if rules.covers and count > 0 else 0):  # the terms sum to `side`, so either sign will do
-        cover = lifted_cover(terms, count, side + doubt, rules.heavy)
-        efficacy = _efficacy(terms, count, COEFFICIENT, cover)
-        if efficacy > _COVER_LEAD * most:
-            limit, most = cover + _COVER_SLACK * count, efficacy
-            for i in range(count):
-                terms[i, _BEST] = terms[i, COEFFICIENT]
-        for i in range(count):
-            terms[i, WEIGHT] = -terms[i, WEIGHT]
-        side = -side
-    return limit
 
 
 @helper
@@ -224,13 +141,13 @@ def _write_cut(
 ) -> int:
     """Append the best rounding of `total == 0` to `out` if it cuts the point off. Returns the new count."""
     count, side, doubt = _shift(total, v, cut, terms)
-    limit, longest = _strongest(terms, count, side, doubt, v.integer, rules), rules.longest
+    limit, longest = strongest_cut(terms, count, side, doubt, rules.covers, rules.heavy), rules.longest
     size, end = len(v.value) - (len(matrix.start) - 1), out.matrix.start[made]
     if limit == INF or made == len(efficacy) or end + longest > len(out.matrix.value):
         return made
     magnitude = abs(limit)
     for i in range(count):
-        j, sign, a = int(terms[i, _VARIABLE]), terms[i, _SIGN], terms[i, _BEST]
+        j, sign, a = int(terms[i, _VARIABLE]), terms[i, _SIGN], terms[i, BEST]
         if a == 0.0:
             continue
         if sign == 0.0:  # t = limit - slope * b - sign * x
@@ -264,7 +181,7 @@ def _write_cut(
             activity, norm, end = activity + a * v.value[j], norm + a * a, end + 1
     _clear(cut)
     limit += SIGN_MARGIN * ALLOWED * magnitude + _SPARE
-    if not (norm > 0.0 and activity - limit > _LEAST_EFFICACY * math.sqrt(norm)):
+    if not (norm > 0.0 and activity - limit > LEAST_EFFICACY * math.sqrt(norm)):
         return made
     out.upper[made], out.matrix.start[made + 1], efficacy[made] = (
         limit,

@@ -96,7 +96,7 @@ def _shortest_odd_walk(
 ) -> tuple[int, int]:
     """Dijkstra's algorithm on two copies of the graph, where an edge said to differ changes copy.
 
-    Writes the closed walk as 2 * edge + differs, and returns its length, 0 if none is violated, and the steps.
+    Writes the closed walk as 2 * edge + differs. Returns its length, 0 if none is violated, and the work.
     """
     for state in range(len(distance)):
         distance[state] = 1.0 - _LEAST_VIOLATION

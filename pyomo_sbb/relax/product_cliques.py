@@ -1,7 +1,7 @@
 """Clique and cut inequalities for products of binaries (Padberg, 1989; Boros and Hammer, 1993).
 
-A sum s of binaries with signs is whole, so `(s - k) (s - k - 1) >= 0` for any whole k. Multiplied out, that is
-linear in the binaries and their products. It is linear in each binary too, and so holds between 0 and 1.
+A sum s of binaries with signs is whole, so `(s - k) (s - k - 1) >= 0` for any whole k. Multiplied out, that
+is linear in the binaries and their products. It is linear in each binary too, and so holds between 0 and 1.
 """
 
 import itertools

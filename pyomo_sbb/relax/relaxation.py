@@ -11,7 +11,6 @@ from pyomo_sbb.form.shapes import shapes
 from pyomo_sbb.form.values import NO_PARTIALS, evaluate
 from pyomo_sbb.jit import Bools, Floats, Ints, Matrix
 from pyomo_sbb.relax.big_m import integrality_tolerances, shrink_big_ms, vast_entries
-from pyomo_sbb.relax.choices import Choices
 from pyomo_sbb.relax.cones import Cone, ConeCuts
 from pyomo_sbb.relax.conic_rows import ConicRows, find_conic_rows
 from pyomo_sbb.relax.convexity import ConvexExpression, find_convex
@@ -19,6 +18,7 @@ from pyomo_sbb.relax.gradient_cuts import GradientCuts
 from pyomo_sbb.relax.minors import find_minors
 from pyomo_sbb.relax.perspective import SWITCH_FIELDS
 from pyomo_sbb.relax.pool import Pool
+from pyomo_sbb.relax.proposals import propose, propose_broken
 from pyomo_sbb.relax.recipes import (
     BOTH,
     ENVELOPE,
@@ -32,7 +32,7 @@ from pyomo_sbb.relax.recipes import (
     recipes,
 )
 from pyomo_sbb.relax.rlt import Candidates, find_candidates, no_candidates
-from pyomo_sbb.relax.rows import Hints, Written, lattice_offsets, propose, propose_broken, write_rows
+from pyomo_sbb.relax.rows import Hints, Written, lattice_offsets, write_rows
 from pyomo_sbb.relax.sides import pushed_sides, spread
 
 _NO_POINT = np.zeros(0)
@@ -71,7 +71,7 @@ class Relaxation:
         cones: bool = False,
         envelopes: bool = False,
     ) -> None:
-        self.form, self._box = form, box
+        self.form = form
         self._fill_pool(box)
         self.shapes = shapes(form, ranges or box)
         conic = find_conic_rows(form, box) if cones else ConicRows([], [], [])
@@ -83,7 +83,7 @@ class Relaxation:
         present |= self.relaxed > 0
         self._list_columns(present)
         self._list_terms()
-        self._list_convex_sets(convex, conic.cones + find_minors(form, present) if cones else [])
+        self._list_convex_sets(convex, conic.cones + find_minors(form, present) if cones else [], box)
         self._free = ~(box.widths < _WIDEST)
         self.binary = form.integer & (box.lower >= 0) & (box.upper <= 1)
         self.switches = np.full((form.size, SWITCH_FIELDS), -1.0)
@@ -163,8 +163,8 @@ class Relaxation:
         defining = height + np.flatnonzero((self.relaxed[form.sums] > 0) & (form.sums != form.objective))
         self.linear_rows = np.concatenate([self._rows, defining])
 
-    def _list_convex_sets(self, convex: _Convex, cones: list[Cone]) -> None:
-        self.gradients = GradientCuts(self.form, convex, self._box) if convex else None
+    def _list_convex_sets(self, convex: _Convex, cones: list[Cone], box: Box) -> None:
+        self.gradients = GradientCuts(self.form, convex, box) if convex else None
         self.cones = ConeCuts(cones) if cones else None
         self._convex_sets = [source for source in (self.gradients, self.cones) if source]
 
@@ -173,11 +173,6 @@ class Relaxation:
         """The nonconvex terms that stay so once the binaries are fixed."""
         terms = self.nonconvex
         return terms[~(self.binary[self.form.terms.left[terms]] | self.binary[self.form.second[terms]])]
-
-    @functools.cached_property
-    def choices(self) -> Choices | None:
-        stated = self.pool.rows.take(np.arange(self.form.n_stated))
-        return Choices.of(self.form, stated, self.integers, self._box) if len(self.integers) else None
 
     def model_rows(self) -> Rows:
         """The linear rows that a feasible point must meet, without implied ones."""

@@ -1,4 +1,4 @@
-"""Write the rows that recipes name, and propose recipes that a point may violate."""
+"""Write the rows that recipes name."""
 
 import math
 from typing import NamedTuple
@@ -22,16 +22,14 @@ from pyomo_sbb.form.form import (
 from pyomo_sbb.form.rounding import INF, ULP
 from pyomo_sbb.jit import Floats, Ints, Matrix, helper, kernel
 from pyomo_sbb.relax.envelope import alpha_line, envelope_line, finite_ends
-from pyomo_sbb.relax.fraction import best_fall, fraction_plane, has_envelope
+from pyomo_sbb.relax.fraction import fraction_plane, has_envelope, turned
 from pyomo_sbb.relax.mccormick import corner
-from pyomo_sbb.relax.perspective import lift_line, touch_point
+from pyomo_sbb.relax.perspective import lift_line
 from pyomo_sbb.relax.power import power_plane
 from pyomo_sbb.relax.recipes import (
-    BOTH,
     ENVELOPE,
     FRACTION,
     MCCORMICK,
-    OVER,
     POOLED,
     RECIPE,
     RLT,
@@ -40,11 +38,10 @@ from pyomo_sbb.relax.recipes import (
     Recipes,
 )
 from pyomo_sbb.relax.rlt import Candidates, write_rlt
-from pyomo_sbb.relax.trilinear import best_facet, factors, is_trilinear, trilinear_plane
+from pyomo_sbb.relax.trilinear import factors, trilinear_plane
 
 # A cut must be violated by this much, relative to its terms, to be worth a row.
 _LEAST_VIOLATION = 1e-9
-_BROKEN = 1e-8  # the same in absolute terms, for a row of the pool
 
 
 class Hints(NamedTuple):
@@ -122,21 +119,11 @@ def _estimator(
 
 
 @helper
-def _turned(terms: Terms, w: int, sign: float, box: Box) -> tuple[float, float, float, float, float, float]:
-    """The signs that make a quotient's denominator positive and `sign * w` its value, and the new bounds."""
-    x, y = terms.left[w], terms.right[w]
-    by_y = 1.0 if box.upper[y] > 0.0 else -1.0
-    by_x = sign * by_y
-    xl, xu, yl, yu = by_x * box.lower[x], by_x * box.upper[x], by_y * box.lower[y], by_y * box.upper[y]
-    return by_x, by_y, min(xl, xu), max(xl, xu), min(yl, yu), max(yl, yu)
-
-
-@helper
 def _write_fraction(
     terms: Terms, w: int, sign: float, fall: float, box: Box, column: Ints, value: Floats
 ) -> float:
     """Returns the row's lower limit. It is in the numerator's units, as the quotient's other rows are."""
-    by_x, by_y, xl, xu, yl, yu = _turned(terms, w, sign, box)
+    by_x, by_y, xl, xu, yl, yu = turned(terms, w, sign, box)
     column[0], column[1], column[2] = w, terms.left[w], terms.right[w]
     if not has_envelope(xl, xu, yl, yu):
         return -INF
@@ -237,89 +224,3 @@ def _pin(terms: Terms, recipes: Recipes, box: Box, root: Box) -> None:
                 recipe.choice = box.lower[x] == root.upper[x]
             elif box.lower[y] == box.upper[y]:
                 recipe.choice = (box.lower[y] == root.upper[y]) == (recipe.side == UNDER)
-
-
-@helper
-def _note(out: Recipes, count: int, kind: int, target: int, side: int, choice: int, point: float) -> int:
-    recipe = out[count]
-    recipe.kind, recipe.target, recipe.side, recipe.choice, recipe.point = kind, target, side, choice, point
-    recipe.age = 0
-    return count + 1
-
-
-@helper
-def _propose_envelope(
-    terms: Terms, w: int, side: int, sides: Ints, x: Floats, box: Box, out: Recipes, count: int
-) -> int:
-    sign = 1.0 if side == UNDER else -1.0
-    if terms.op[w] == PRODUCT and is_trilinear(terms, w, sides, box):
-        return _note(out, count, TRILINEAR, w, side, best_facet(terms, w, sign, x, box), 0.0)
-    if terms.op[w] == QUOTIENT:
-        by_x, by_y, xl, xu, yl, yu = _turned(terms, w, sign, box)
-        if has_envelope(xl, xu, yl, yu):
-            top, bottom = by_x * x[terms.left[w]], min(max(by_y * x[terms.right[w]], yl), yu)
-            return _note(out, count, FRACTION, w, side, 0, best_fall(xl, xu, yl, yu, top, bottom))
-    return count
-
-
-@kernel
-def propose(
-    terms: Terms,
-    which: Ints,
-    sides: Ints,
-    x: Floats,
-    true: Floats,
-    box: Box,
-    tolerance: float,
-    hints: Hints,
-    candidates: Candidates,
-    pool: Rows,
-    pooled: Ints,
-    out: Recipes,
-) -> int:
-    """Recipes for the terms whose value in x is not their `true` one, and the `pooled` rows that x breaks."""
-    count, switches = 0, hints.switches
-    for w in which:
-        side, op = UNDER if true[w] > x[w] else OVER, terms.op[w]
-        if switches[w, 0] >= 0.0 and sides[w] != BOTH:
-            count = _note(
-                out, count, ENVELOPE, w, sides[w], 0, touch_point(switches[w], x, terms.left[w], box)
-            )
-            continue
-        scale = max(abs(x[w]), min(1.0, max(-box.lower[w], box.upper[w])))
-        if abs(true[w] - x[w]) <= tolerance * scale or not (sides[w] & side or math.isnan(true[w])):
-            continue
-        if op == CURVED or op == SQUARE:
-            count = _note(out, count, ENVELOPE, w, side, 0, x[terms.left[w]])
-        elif op != FLOOR:
-            if hints.envelopes:
-                count = _propose_envelope(terms, w, side, sides, x, box, out, count)
-            # A quotient's rows are on the side of its numerator.
-            side = UNDER + OVER - side if op == QUOTIENT and x[terms.right[w]] >= 0.0 else side
-            for choice in range(2):
-                count = _note(out, count, MCCORMICK, w, side, choice, 0.0)
-    for target in range(len(candidates.row)):
-        i, y, broken = candidates.row[target], candidates.multiplier[target], False
-        for k in range(pool.matrix.start[i + 1] - pool.matrix.start[i]):
-            w = candidates.product[candidates.start[target] + k]
-            if w >= 0 and abs(x[w] - x[y] * x[pool.matrix.column[pool.matrix.start[i] + k]]) > tolerance * (
-                1e-3 + abs(x[w])
-            ):
-                broken = True
-                break
-        for choice in range(4 if broken else 0):
-            if abs(pool.lower[i] if choice < 2 else pool.upper[i]) < INF:
-                count = _note(out, count, RLT, target, UNDER + choice // 2, choice % 2, 0.0)
-    return propose_broken(pool, pooled, x, out, count)
-
-
-@kernel
-def propose_broken(pool: Rows, pooled: Ints, x: Floats, out: Recipes, count: int) -> int:
-    """Add the `pooled` rows that x breaks to the `count` recipes in `out`. Returns the new count."""
-    for i in pooled:
-        activity = 0.0
-        for k in range(pool.matrix.start[i], pool.matrix.start[i + 1]):
-            activity += pool.matrix.value[k] * x[pool.matrix.column[k]]
-        if max(pool.lower[i] - activity, activity - pool.upper[i]) > _BROKEN:
-            count = _note(out, count, POOLED, i, 0, 0, 0.0)
-    return count

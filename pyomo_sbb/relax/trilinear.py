@@ -75,8 +75,8 @@ def trilinear_plane(
 
 
 @helper
-def best_facet(terms: Terms, w: int, sign: float, point: Floats, box: Box) -> int:
-    """The choice whose plane is highest at the point."""
+def best_facet(terms: Terms, w: int, sign: float, point: Floats, box: Box) -> tuple[int, float]:
+    """The choice whose plane is highest at the point, and its height."""
     best, highest = 0, -INF
     for choice in range(_AXES * _EDGE_PAIRS):
         x, y, z = factors(terms, w, choice)
@@ -84,4 +84,4 @@ def best_facet(terms: Terms, w: int, sign: float, point: Floats, box: Box) -> in
         height = a * point[x] + b * point[y] + c * point[z] + d
         if height > highest:
             best, highest = choice, height
-    return best
+    return best, highest

@@ -128,7 +128,7 @@ def _reach(low: float, high: float) -> float:
 def _store(
     total: _Sum, limit: float, objective: int, cutoff: float, box: Box, root: Box, proofs: _Proofs, place: int
 ) -> bool:
-    """Write `total >= limit` in this place, and clear the total. True if it is short and the box breaks it."""
+    """Move `total >= limit` to this place. True if it is short and the box breaks it."""
     first, length, most, size = place * _LONGEST, 0, 0.0, abs(limit)
     for j in range(len(total.value)):
         a, summed, low, high = total.value[j], total.size[j], root.lower[j], root.upper[j]

@@ -82,7 +82,7 @@ def probe_binaries(propagator: Propagator, relaxation: Relaxation, box: Box, clo
 def _split_products(b: int, terms: Terms, products: Ints, boxes: Matrix, box: Box, out: Rows) -> int:
     """McCormick's rows with the bounds of each case, for the products that have a factor which b fixes.
 
-    If that factor is p in one case, then `w - p * y` is zero there, and lies within known limits in the other.
+    If that factor is p in one case, `w - p * y` is zero there, and lies within known limits in the other.
     """
     count = 0
     for w in products:

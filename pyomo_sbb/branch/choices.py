@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sbb.form.box import Box
-from pyomo_sbb.form.form import Form, Rows, Sparse, row_sums
+from pyomo_sbb.form.form import Sparse, row_sums
 from pyomo_sbb.form.radius import INTEGER_SLACK
 from pyomo_sbb.jit import Floats, Ints, Matrix, helper, kernel
+from pyomo_sbb.relax.relaxation import Relaxation
 
 INF = math.inf
 _MOST_COMBINATIONS = 256
@@ -41,8 +42,10 @@ class Choices:
         self._scratch = _Scratch(np.zeros(size), np.zeros(len(groups.lower)))
 
     @staticmethod
-    def of(form: Form, rows: Rows, integers: Ints, box: Box) -> "Choices | None":
-        """For the stated rows, as the relaxation has them. Integers with a cost or in a term are left out."""
+    def of(relaxation: Relaxation, box: Box) -> "Choices | None":
+        """Integers with a cost or in a term are left out."""
+        form, integers = relaxation.form, relaxation.integers
+        rows = relaxation.pool.rows.take(np.arange(form.n_stated))
         matrix, size = rows.matrix, form.size
         is_free = np.zeros(size, np.bool_)
         is_free[integers] = box.widths[integers] > 0
