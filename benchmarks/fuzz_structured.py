@@ -190,7 +190,9 @@ def _solve(case, point=None, **options):
     results = pyo.SolverFactory("sbb").solve(model, options={"node_limit": fuzz.NODE_LIMIT} | options)
     bound, value = results.problem.lower_bound, results.problem.upper_bound
     bound, value = (-value, -bound) if case.maximize else (bound, value)
-    found = [v.value or 0.0 for v in model.x.values()] if value < INF else None
+    unused = np.clip(0.0, case.lower, case.upper).tolist()  # these get no value
+    values = [x if v.value is None else v.value for v, x in zip(model.x.values(), unused, strict=True)]
+    found = values if value < INF else None
     return str(results.solver.termination_condition), bound, value, found
 
 
