@@ -11,6 +11,7 @@ import argparse
 import contextlib
 import functools
 import gc
+import json
 import os
 import re
 import shutil
@@ -66,7 +67,7 @@ def _timed_lp_solver() -> Iterator[Counter[str]]:
 
 
 def nodes(arguments: argparse.Namespace) -> None:
-    options = {"node_limit": arguments.nodes, "local_solves": "off"}
+    options = {"node_limit": arguments.nodes, "local_solves": "off"} | arguments.options
     _solve(arguments.files[0], {"node_limit": 50})  # links the kernels
     rows = []
     for path in arguments.files:
@@ -128,6 +129,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     command.set_defaults(run=nodes)
     command.add_argument("files", nargs="+", type=Path, help=".nl files")
     command.add_argument("--nodes", type=int, default=1500, help="the most to bound (1500)")
+    command.add_argument(
+        "--options", type=json.loads, default={}, metavar="JSON", help="more options for sbb"
+    )
     command = commands.add_parser("set-up")
     command.set_defaults(run=set_up)
     command.add_argument("folders", nargs="+", type=Path, help="each with .nl files")

@@ -110,6 +110,17 @@ def test_a_blurred_limit_does_not_shrink_a_circle_to_its_centre():
     assert solve(model_of(text), node_limit=20).problem.upper_bound > 0.99
 
 
+def test_a_point_blurred_by_a_wide_box_is_not_a_zero():
+    m = model_of(
+        "x.bounds = 0, 25e6/3; y.bounds = 0, 250/9; u, v = 12*x, 3600000*y\n"
+        "square = 0.8*u**2 + 0.11*u**2 + 0.09*u**2 - 241920000*x*y + 7.84*v**2\n"
+        "least(9.869232667160129e-06*(square - 108*x + 90720000*y + 22.45))"
+    )
+    results, best = solve(m, node_limit=30), 9.869232667160129e-06 * 2.2
+    assert results.problem.lower_bound <= best
+    assert condition(results) != "optimal" or results.problem.upper_bound == pytest.approx(best, rel=2e-4)
+
+
 def test_bounds_tightening_draws_nothing_from_a_residue():
     model = reactor_mass_balance()
     pyo.TransformationFactory("bounds_tightening").apply_to(model)

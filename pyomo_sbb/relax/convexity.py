@@ -35,6 +35,7 @@ class _Finder:
     def __init__(self, form: Form, lower: Floats) -> None:
         self.form, self.lower = form, lower.tolist()
         self.op, self.left, self.right = (part.tolist() for part in form.terms[:3])
+        self._too_long: set[int] = set()  # monomials, so that a long one is not walked from each of its parts
 
     def curve(self, j: int) -> Curve | None:
         return self.form.curves[self.right[j]] if self.op[j] == CURVED else None
@@ -128,7 +129,8 @@ class _Finder:
         while stack:
             j, p = stack.pop()
             own, steps = self.exponent(j), steps + 1
-            if steps > _LARGEST:
+            if steps > _LARGEST or j in self._too_long:
+                self._too_long.add(w)
                 return None
             if own is not None and self.lower[self.left[j]] >= 0:
                 stack.append((self.left[j], p * own))

@@ -200,6 +200,7 @@ class Incumbent:
             zero = self._zero.tolerance(lift(standardized.form, standardized.extend(x)), value)
             # Neither this value nor any bound can be told from zero more finely than their rounding.
             blur = _BLURS * min(radius, self._offset_radius)
+            blur = min(blur, _BLURS * self._zero.unavoidable_radius) if abs(value) <= blur else blur
             self._tolerance_of_zero = max(zero, blur) if abs(value) <= blur else zero
         before = self.cutoff
         self._set_cutoff()

@@ -9,7 +9,9 @@ import functools
 import numpy as np
 
 from pyomo_sbb.form.box import Box
+from pyomo_sbb.form.enclosure import objective_radius
 from pyomo_sbb.form.form import Form, row_sums
+from pyomo_sbb.form.radius import DATA, SIGN_MARGIN
 from pyomo_sbb.form.rounding import CROSSING
 from pyomo_sbb.form.values import lift
 from pyomo_sbb.jit import Floats
@@ -32,7 +34,7 @@ _SPECKS = 1e-3, 1e-6, 1e-9
 class Zero:
     def __init__(self, form: Form, literal: Form) -> None:
         # The model's own bounds, since presolve may leave a variable no more room than rounding.
-        self._form, n = form, literal.n_original
+        self._form, self._literal, n = form, literal, literal.n_original
         self._lower = np.append(literal.lower[:n], form.lower[n : form.n_original])
         self._upper = np.append(literal.upper[:n], form.upper[n : form.n_original])
 
@@ -48,6 +50,18 @@ class Zero:
         self._propagator.tighten(box)
         implied = box.widths[: form.n_original]
         return np.where(implied > CROSSING, implied, self._upper - self._lower)
+
+    @functools.cached_property
+    def unavoidable_radius(self) -> float:
+        """What rounding leaves of the objective's value near the origin, which any zero must cancel.
+
+        A point far out in a wide box may have much more, but that is no reason to take it for a zero.
+        """
+        points = [(form, lift(form, form.box.nearest(0.0))) for form in (self._form, self._literal)]
+        radii = [
+            objective_radius(form, z) + SIGN_MARGIN * DATA * abs(z[form.objective]) for form, z in points
+        ]
+        return float(max(radii)) if np.isfinite(radii).all() else np.inf
 
     def tolerance(self, z: Floats, value: float) -> float:
         """The size up to which the objective counts as zero near the point z; 0 if `value` exceeds it."""
