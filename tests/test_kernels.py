@@ -32,6 +32,11 @@ def test_a_damaged_entry_counts_as_missing_and_is_replaced(folders, suffix, cont
     assert cache.read(NAME) == CODE
 
 
+def test_no_two_kernels_share_a_name():
+    names = [function.__name__ for function in kernels.KERNELS]
+    assert len(names) == len(set(names)) > 40
+
+
 def test_a_folder_that_cannot_be_written_is_passed_over(folders):
     folders[0].write_text("a file in the folder's place")
     cache.write(NAME, CODE)

@@ -4,13 +4,16 @@ import itertools
 import math
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from answers import assert_optimum, condition, model_of, solve
 from sampling import excess, lifted
 
+from benchmarks import fuzz_reformulated
 from benchmarks import fuzz_structured as structured
 from benchmarks.fuzz_models import evaluate
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.drive import first_point
 from pyomo_sbb.drive.solve import solve as solve_form
 from pyomo_sbb.engines.ipopt import Style
 from pyomo_sbb.form.form import SQUARE
@@ -22,6 +25,7 @@ from pyomo_sbb.relax.mir import RoundingCuts
 from pyomo_sbb.relax.odd_cycles import OddCycles
 from pyomo_sbb.relax.recipes import ENVELOPE, OVER, UNDER, recipes
 from pyomo_sbb.relax.relaxation import Relaxation
+from pyomo_sbb.search.root import Root
 from pyomo_sbb.tighten.fbbt import Propagator
 from pyomo_sbb.tighten.probing import probe_binaries
 from pyomo_sbb.tree.incumbent import Incumbent
@@ -250,6 +254,54 @@ def test_no_setting_changes_the_optimum(name, value):
         "least(x - 3*y + m.t**3 - 2*m.t)"
     )
     assert_optimum(m, -7, **{name: value})
+
+
+def test_the_solution_that_cuts_leave_is_offered():
+    verdict = structured.judge(structured.generate(59, fuzz_reformulated.symmetric_units), debug=False)
+    assert verdict.kind == "right", verdict
+
+
+@pytest.mark.parametrize("function", ["log", "exp", "sqrt", "sin", "tanh", "abs"])
+def test_a_function_of_one_binary_is_the_line_through_its_values(function):
+    pick, lines = np.random.default_rng(0), 0
+    for _ in range(40):
+        slope, shift = (round(v, 2) * 10.0 ** pick.integers(-3, 2) for v in pick.uniform(-3, 3, 2))
+        shift = float(pick.choice([shift, abs(shift), 0, -slope]))
+        m = model_of(f"x.domain = Binary; least({function}({slope}*x + {shift}) + 0.3*x)")
+        problem, _ = prepared(m, presolve=False)
+        with np.errstate(all="ignore"):
+            values = [lifted(f, np.array([[0.0, 1.0]]))[f.objective] for f in (problem.literal, problem.form)]
+        assert values[1] == pytest.approx(values[0], rel=1e-9, abs=1e-12, nan_ok=True)
+        lines += not len(problem.form.nonlinear)
+    assert lines > 3
+
+
+def soap_film(side, weight):
+    """Convex, unless the weight makes the last term outweigh the area's curvature."""
+    m, points = pyo.ConcreteModel(), range(side)
+    m.h = pyo.Var(points, points, bounds=lambda m, i, j: (0.1 * ((i * j) % 3 == 1), 1), initialize=0.1)
+    slopes = [
+        (m.h[i + 1, j] - m.h[i, j]) ** 2 + (m.h[i, j + 1] - m.h[i, j]) ** 2
+        for i, j in itertools.product(points[:-1], repeat=2)
+    ]
+    pull = sum(0.05 * h - weight * h**2 for h in m.h.values())
+    m.area = pyo.Objective(expr=sum(pyo.sqrt(1 + slope) for slope in slopes) + pull)
+    return m
+
+
+@pytest.mark.parametrize("weight", [0, 0.1])
+def test_tangents_alone_settle_a_large_model_only_if_it_is_convex(monkeypatch, weight):
+    bounds, bound_by_tangents = [], Root.bound_by_tangents
+    monkeypatch.setattr(first_point, "_LARGE", 0)
+    monkeypatch.setattr(
+        Root, "bound_by_tangents", lambda *given: bounds.append(bound_by_tangents(*given)) or bounds[-1]
+    )
+    m = soap_film(14, weight)
+    results = solve(m, node_limit=1, point_searches=False, obbt="off")
+    for h in m.h.values():
+        h.value = 1
+    assert bounds[0] <= min(results.problem.upper_bound, m.area())
+    assert weight or bounds[0] == pytest.approx(results.problem.upper_bound, rel=1e-4)
 
 
 def test_rows_that_agree_only_to_rounding_are_not_infeasible():
