@@ -145,7 +145,6 @@ class Options:
     cliques: bool = _option(
         True, SWITCH, "Cut by cliques: of binaries that exclude each other, and of products of binaries."
     )
-    tree_cuts: bool = _option(True, SWITCH, "Add short rounding cuts below the root as well.")
     eigenvector_cuts: bool = _option(True, SWITCH, "Cut by the eigenvectors of a dense matrix of products.")
     conflicts: bool = _option(True, SWITCH, "Learn rows from the LPs that prune regions, and propagate them.")
     cones: bool = _option(True, SWITCH, "Cut by the second-order cones that rows state and products imply.")

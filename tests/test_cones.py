@@ -159,7 +159,7 @@ def test_eigenvector_cuts_hold_in_the_whole_box():
         separator = EigenvectorCuts.of(relaxation, box)
         for point in z.T[: 5 if separator else 0].copy():
             point[form.nonlinear] += 0.1 * box.widths[form.nonlinear] * rng.normal(size=len(form.nonlinear))
-            if rows := separator.separate(point, box):
+            if rows := separator.separate(point):
                 assert excess(rows, z).max() <= 0 < excess(rows, point[:, None]).min()
                 assert np.isin(rows.matrix.column, relaxation.columns).all()
                 count += 1

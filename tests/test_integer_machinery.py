@@ -1,4 +1,4 @@
-"""Cliques, covers, probing's product rows, conflicts, cuts in the tree and choices."""
+"""Cliques, covers, probing's product rows, conflicts and choices."""
 
 import itertools
 import math
@@ -12,8 +12,6 @@ from searches import Inline, hurry
 from benchmarks import fuzz_cut
 from benchmarks import fuzz_structured as structured
 from pyomo_sbb.bound.bounding import Bounder
-from pyomo_sbb.bound.separators import RootFacts, Rounding
-from pyomo_sbb.bound.tree_cuts import TreeCuts
 from pyomo_sbb.branch.choices import Choices
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.form import Rows, Sparse
@@ -61,7 +59,7 @@ def test_cliques_keep_every_packing():
         z = lifted_case(relaxation.form, variables, structured.enumerated(case))
         cliques = Cliques.of(probed(relaxation, box).bounds, relaxation.binary)
         for point in rng.random((5, relaxation.form.size)):
-            if rows := cliques.separate(point, box):
+            if rows := cliques.separate(point):
                 assert excess(rows, z).max() <= 0 < excess(rows, point[:, None]).min()
                 count += 1
     assert count > 20
@@ -79,7 +77,7 @@ def test_cliques_of_products_hold_in_the_unit_box(domain):
     z = lifted(form, np.hstack([corners, rng.random((8, 100))]))
     for point in z.T[-30:].copy():
         point[form.nonlinear] *= rng.uniform(0, 1.5, len(form.nonlinear))
-        if rows := cliques.separate(point, box):
+        if rows := cliques.separate(point):
             assert excess(rows, z).max() <= 0 < excess(rows, point[:, None]).min()
             count += 1
     assert count > 20
@@ -152,33 +150,22 @@ def proof(learner, k):
 
 @pytest.fixture
 def learnt(monkeypatch):
-    """By kind, each row that a search learns below the root, with the box in which it must hold."""
-    found = {"proofs": [], "cuts": []}
-    learn, cut, add_cuts = conflicts.Conflicts.learn, TreeCuts.__init__, Bounder.add_cuts
+    """Each proof that a search learns, with the box in which it must hold."""
+    found, learn = [], conflicts.Conflicts.learn
 
     def learning(self, *arguments):
         k = self.count
         learn(self, *arguments)
         if self.count > k:
-            found["proofs"].append((proof(self, k), self.root.copy()))
-
-    def starting(self, facts):
-        cut(self, facts)
-        facts.bounder.tested_root = facts.box.copy()
-
-    def adding(self, cuts, box, is_passing=False):
-        found["cuts"] += [(cuts, self.tested_root)] if is_passing else []
-        return add_cuts(self, cuts, box, is_passing)
+            found.append((proof(self, k), self.root.copy()))
 
     monkeypatch.setattr(conflicts.Conflicts, "learn", learning)
-    monkeypatch.setattr(TreeCuts, "__init__", starting)
-    monkeypatch.setattr(Bounder, "add_cuts", adding)
     return found
 
 
 @pytest.mark.parametrize("way", ["alone", "workers", "checkpoint"])
 def test_what_a_region_learns_holds_in_the_whole_root(learnt, monkeypatch, tmp_path, way):
-    reports, counts = hurry(monkeypatch), dict.fromkeys(learnt, 0)
+    reports, count = hurry(monkeypatch), 0
     for seed in range(8):
         case = structured.generate(seed, fuzz_cut.set_packing)
         points = structured.enumerated(case)
@@ -194,17 +181,16 @@ def test_what_a_region_learns_holds_in_the_whole_root(learnt, monkeypatch, tmp_p
         assert results.problem.lower_bound == best and results.problem.upper_bound == best
         relaxation, _, variables = relaxed(case.build())
         z = lifted_case(relaxation.form, variables, points[:, :: 1 + points.shape[1] // 1000])
-        for kind, found in learnt.items():
-            for rows, root in found:
-                inside = z[:, holds(root, z)]
-                assert excess(rows, inside).max(initial=0) < 1e-14
-                counts[kind] += bool(inside.size)
-            found.clear()
-    assert min(counts.values()) >= 3 and bool(reports) == (way == "workers")
+        for rows, root in learnt:
+            inside = z[:, holds(root, z)]
+            assert excess(rows, inside).max(initial=0) < 1e-14
+            count += bool(inside.size)
+        learnt.clear()
+    assert count >= 3 and bool(reports) == (way == "workers")
 
 
-def test_proofs_and_cuts_from_any_region_keep_every_point():
-    options, proofs, cuts, narrowed = Options(**LITERAL), 0, 0, 0
+def test_proofs_from_any_region_keep_every_point():
+    options, proofs, narrowed = Options(**LITERAL), 0, 0
     for seed in (0, 1, 2, 4, 5):
         case, rng = structured.generate(seed, curved_knapsacks), np.random.default_rng(seed)
         points, case.maximize = structured.enumerated(case), False
@@ -221,7 +207,6 @@ def test_proofs_and_cuts_from_any_region_keep_every_point():
         relaxation = Relaxation(form, root, rlt=True, envelopes=True)
         bounder = Bounder(relaxation, Witness(problem, Incumbent(problem, options), None), options, Clock())
         bounder.conflicts = learner = conflicts.Conflicts(relaxation, root)
-        rounding = Rounding(RootFacts(bounder, options, root, None), 20)
         for _ in range(25):
             box, ends = root.copy(), z[:, rng.integers(z.shape[1], size=3)]
             for j in range(form.n_original):
@@ -229,9 +214,6 @@ def test_proofs_and_cuts_from_any_region_keep_every_point():
             assert propagator.tighten(box)
             bounder.load(bounder.first, box)
             solution = bounder.solve(box, math.inf)
-            if found := rounding.separate(solution.x, box):
-                assert excess(found, z).max() <= 0
-                cuts += 1
             bounder.learn(solution, box, solution.bound - 0.1)
             box.upper[form.objective] = solution.bound + rng.uniform(-1, 3)
             before = box.copy()
@@ -240,7 +222,7 @@ def test_proofs_and_cuts_from_any_region_keep_every_point():
             narrowed += moved is not None and len(moved) > 0
         assert all(excess(proof(learner, k), z).max() <= 0 for k in range(learner.count))
         proofs += learner.count
-    assert min(proofs, cuts, narrowed) > 10
+    assert min(proofs, narrowed) > 10
 
 
 @pytest.mark.parametrize(("starts", "whole"), [((0, 5), 1), ((5, 0), 0), ((1, 2), None)])

@@ -89,7 +89,7 @@ def test_odd_cycles_hold_between_zero_and_one():
     form = prepared(m, simplify=False)[0].form
     point = np.where(np.arange(form.size) < 3, 0.5, 0.0)
     relaxation, box = relaxed(form)
-    cuts = OddCycles.of(relaxation, box).separate(point, box)
+    cuts = OddCycles.of(relaxation, box).separate(point)
     assert excess(cuts, point[:, None]).min() > 0.1
     assert excess(cuts, lifted(form, np.random.default_rng(0).random((3, 500)) ** 2)).max() <= 0
 
@@ -107,7 +107,7 @@ def test_odd_cycles_hold_on_any_box(seed):
     # The middle of the box, with every product at the foot of its McCormick envelope.
     point, w = points[:, :8].mean(1), form.nonlinear
     point[w] -= box.widths[form.terms.left[w]] * box.widths[form.terms.right[w]] / 4
-    cuts = OddCycles.of(relaxation, box, dense=True).separate(point, box)
+    cuts = OddCycles.of(relaxation, box, dense=True).separate(point)
     assert cuts.matrix.times(point).min() > cuts.upper.max() + 0.1
     assert -1e-9 < excess(cuts, points).max() <= 0
 

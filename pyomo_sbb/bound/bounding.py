@@ -36,7 +36,6 @@ _EXTRA_CUTS = 20
 _EXTRA_ROUNDS = 20
 _GUESSED_GAP_SHARE = 0.1  # of the bound, while there is no incumbent
 _SHALLOW = 4  # the depth down to which every region is cut in full
-_MOST_PASSING = 3000
 _SLACK, _OLDEST = 1e-6, 1000
 
 
@@ -89,7 +88,7 @@ class Bounder:
         if options.separation and (lazy or len(self.first.recipes) > _LARGE):
             rows, linear = relaxation.linear_rows, relaxation.form.linear
             self.watched, self._permanent = rows[linear.lower[rows] < linear.upper[rows]], 0
-        self._watched_own, self._passing = self.watched, 0  # the last so many are cuts from the tree
+        self._watched_own = self.watched
         # What the last solution pays, by term, for a unit of error in that term's estimators.
         self.prices = np.zeros(relaxation.form.size)
         self.conflicts: Conflicts | None = None  # once the root's box is known
@@ -100,19 +99,7 @@ class Bounder:
         return np.frombuffer(self._recipes.copy(), RECIPE)
 
     def watch(self, pooled: Ints) -> None:
-        self.watched = np.concatenate([pooled, self.watched])
-
-    def take_passing_cuts(self) -> Rows:
-        """Stop watching them, for a caller that is about to renumber the pool."""
-        cuts = self.relaxation.pool.rows.take(self.watched[len(self.watched) - self._passing :])
-        self.watched, self._passing = self.watched[: len(self.watched) - self._passing], 0
-        return cuts
-
-    def watch_passing(self, pooled: Ints) -> None:
-        """Only the latest of these are watched."""
-        lasting, passing = np.split(self.watched, [len(self.watched) - self._passing])
-        passing = np.append(passing, pooled)[-_MOST_PASSING:]
-        self.watched, self._passing = np.append(lasting, passing), len(passing)
+        self.watched = np.concatenate([self.watched, pooled])
 
     def is_cut(self) -> Bools:
         return (self.recipes["kind"] == POOLED) & (self.recipes["target"] >= self._own)
@@ -140,10 +127,10 @@ class Bounder:
             self._recipes += written.tobytes()
         return count
 
-    def add_cuts(self, cuts: Rows, box: Box, is_passing: bool = False) -> int:
+    def add_cuts(self, cuts: Rows, box: Box) -> int:
         """Add rows that hold throughout the search."""
         pooled = self.relaxation.pool.add(cuts)
-        (self.watch_passing if is_passing else self.watch)(pooled)
+        self.watch(pooled)
         return self.add(recipes(POOLED, pooled), box)
 
     def solve(self, box: Box, cutoff: float, effort: Effort = _USUAL) -> Solution:

@@ -15,7 +15,6 @@ from pyomo_sbb.relax.eigenvector_cuts import EigenvectorCuts
 from pyomo_sbb.relax.mir import RoundingCuts
 from pyomo_sbb.relax.odd_cycles import OddCycles
 from pyomo_sbb.relax.product_cliques import ProductCliques
-from pyomo_sbb.relax.rows import for_root
 
 _MOST_TABLEAU_ROWS = 50
 # A variable nearer than this to an integer gives no useful tableau row.
@@ -26,14 +25,14 @@ _ENTRIES, _ENTRY_SHARE, _MOST_ENTRIES = 20, 0.25, 1000
 
 
 class Separator(Protocol):
-    def separate(self, x: Floats, box: Box) -> Rows | None:
-        """Rows that x, the solution of the LP loaded for this box, violates; None if it finds none."""
+    def separate(self, x: Floats) -> Rows | None:
+        """Rows that x, the loaded LP's solution, violates; None if it finds none."""
 
 
 class RootFacts(NamedTuple):
     bounder: Bounder
     options: Options
-    box: Box  # the cuts hold in this one
+    box: Box
     variable_bounds: Rows | None  # those that probing has found binaries to imply
 
 
@@ -58,33 +57,30 @@ def _cliques(facts: RootFacts) -> Separator | None:
     return Cliques.of(facts.variable_bounds, facts.bounder.relaxation.binary)
 
 
-class Rounding:
-    """Rounding cuts and covers, from the LP's rows as they are on the root's box."""
-
-    def __init__(self, facts: RootFacts, longest: int) -> None:
-        self._bounder, self._root = facts.bounder, facts.box
-        form = facts.bounder.relaxation.form
+class _Rounding:
+    def __init__(self, facts: RootFacts) -> None:
+        self._bounder, self._box, form = facts.bounder, facts.box, facts.bounder.relaxation.form
+        longest = min(_ENTRIES + int(_ENTRY_SHARE * form.size), _MOST_ENTRIES)
         self._cuts = RoundingCuts(form, facts.variable_bounds, longest, facts.options.covers)
 
     @staticmethod
     def of(facts: RootFacts) -> Separator | None:
-        relaxation = facts.bounder.relaxation
-        longest = min(_ENTRIES + int(_ENTRY_SHARE * relaxation.form.size), _MOST_ENTRIES)
-        return Rounding(facts, longest) if facts.options.integer_cuts and len(relaxation.integers) else None
+        has_integers = len(facts.bounder.relaxation.integers) > 0
+        return _Rounding(facts) if facts.options.integer_cuts and has_integers else None
 
-    def separate(self, x: Floats, box: Box) -> Rows | None:
+    def separate(self, x: Floats) -> Rows | None:
         bounder, relaxation = self._bounder, self._bounder.relaxation
         distance = np.where(relaxation.form.integer, abs(x - x.round()), 0.0)
         count = min(_MOST_TABLEAU_ROWS, (distance > _LEAST_FRACTION).sum())
         tableau = bounder.lp.tableau_rows(np.argsort(-distance, kind="stable")[:count])
-        rows = relaxation.rows(for_root(relaxation.form.terms, bounder.recipes, box, self._root), self._root)
-        return self._cuts.separate(rows, bounder.is_cut(), tableau, x, self._root)
+        rows = relaxation.rows(bounder.recipes, self._box)
+        return self._cuts.separate(rows, bounder.is_cut(), tableau, x, self._box)
 
 
 # Each makes a separator if the model suits it. A round takes the cuts of the first group that finds any.
 SEPARATORS: tuple[tuple[Callable[[RootFacts], Separator | None], ...], ...] = (
     (_odd_cycles, _product_cliques, _eigenvectors),
-    (_cliques, Rounding.of),
+    (_cliques, _Rounding.of),
 )
 
 
@@ -94,8 +90,8 @@ class Separators:
     def __init__(self, facts: RootFacts) -> None:
         self._groups = [[made for make in group if (made := make(facts))] for group in SEPARATORS]
 
-    def separate(self, x: Floats, box: Box) -> Rows | None:
+    def separate(self, x: Floats) -> Rows | None:
         for group in self._groups:
-            if found := [cuts for separator in group if (cuts := separator.separate(x, box))]:
+            if found := [cuts for separator in group if (cuts := separator.separate(x))]:
                 return Rows.stack(found)
         return None

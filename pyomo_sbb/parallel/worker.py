@@ -53,11 +53,9 @@ class Worker:
         before = pseudo_costs(search.brancher)
         anchors = [Region(None, box, -math.inf) for box in task.boxes]
         regions = [Region(anchor, b"", -math.inf) for anchor in anchors]
-        own_cuts = search.bounder.take_passing_cuts()
-        pool.height = self._shared  # the last task's other cuts have left with its regions
+        pool.height = self._shared  # the last task's cuts have left with its regions
         unpack(task.parcel, regions, pool, self._shared)
         known = pool.height
-        search.bounder.watch_passing(pool.add(own_cuts))
         for region in reversed(regions):
             tree.push(region)
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.draft import Linear
 from pyomo_sbb.form.form import Rows, Sparse
 from pyomo_sbb.jit import Bools, Floats, Ints, kernel
@@ -28,7 +27,7 @@ class Cliques:
         literals = (2 * pairs + is_one)[binary[pairs].all(axis=1)]
         return Cliques(*literals.T) if len(literals) >= _SMALLEST else None
 
-    def separate(self, x: Floats, _: Box) -> Rows | None:
+    def separate(self, x: Floats) -> Rows | None:
         variables, is_one = np.divmod(self._literals, 2)
         values = np.where(is_one, x[variables], 1 - x[variables])
         starts = np.flatnonzero((values > _LEAST_VIOLATION) & (values < 1 - _LEAST_VIOLATION))

@@ -59,7 +59,7 @@ class EigenvectorCuts:
                 cliques.append(_Clique(np.array(members), Sparse.from_rows(top + rest)))
         return EigenvectorCuts(cliques, box) if cliques else None
 
-    def separate(self, x: Floats, _: Box) -> Rows | None:
+    def separate(self, x: Floats) -> Rows | None:
         point, cuts = np.append(x, 1.0), []
         for members, entries in self._cliques:
             # From (1, x) to (1, x on the interval from -1/2 to 1/2).

@@ -54,7 +54,7 @@ class OddCycles:
         relaxation.relaxed[w] = BOTH
         return OddCycles(w, left[w], right[w], origin, width)
 
-    def separate(self, x: Floats, _: Box) -> Rows | None:
+    def separate(self, x: Floats) -> Rows | None:
         differ = ((self._slopes * x[self._columns]).sum(1) + self._offsets).clip(0.0, 1.0)
         values, states = (x[self._nodes] - self._origin) / self._width, 2 * len(self._nodes)
         distance, back, queue = np.zeros(states), np.zeros(states, np.int64), np.zeros(states, np.int64)

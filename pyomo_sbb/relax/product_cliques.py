@@ -39,7 +39,7 @@ class ProductCliques:
             return None
         return ProductCliques(w, left[w], right[w])
 
-    def separate(self, x: Floats, _: Box) -> Rows | None:
+    def separate(self, x: Floats) -> Rows | None:
         values = x[self._nodes]
         covariance = np.where(self._product >= 0, x[self._product] - np.outer(values, values), np.nan)
         np.fill_diagonal(covariance, values - values**2)

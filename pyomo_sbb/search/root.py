@@ -39,7 +39,6 @@ class Root:
         self._incumbent, self._options, self._clock = tools.incumbent, tools.options, tools.clock
         self._relaxation = bounder.relaxation
         self._integers_done = False
-        self.variable_bounds: Rows | None = None  # those that probing has found
 
     def bound_by_tangents(self, box: Box) -> float:
         """A bound from the rows and the tangents at the incumbent alone. It settles a convex model."""
@@ -62,7 +61,7 @@ class Root:
         solution = self._bounder.separate(solution, box, self._incumbent.cutoff, _SEPARATION)
         if len(self._relaxation.integers):
             return self._strengthen_by_integers(solution, box)
-        return self._cut(solution, box, self._is_open)
+        return self._cut(solution, RootFacts(self._bounder, self._options, box, None), self._is_open)
 
     def _add_tangents(self, solution: Solution, box: Box) -> Solution:
         """On a convex problem the tangents at the local optimum close the gap at once."""
@@ -76,20 +75,19 @@ class Root:
         if self._integers_done or not self._is_fractional(solution):
             return solution
         self._clock.enter("integer cuts")
-        bounder, self._integers_done = self._bounder, True
+        bounder, self._integers_done, implied = self._bounder, True, None
         if self._options.probing:
             warm, before = bounder.warm_start(solution), box.copy()
-            implied = None
             if self._tighten_big_ms(solution, warm, box):
                 implied = probe_binaries(self._propagator, self._relaxation, box, self._clock)
             self._witness.check_box("Probing", before, box, implied is not None)
             if implied is None:
                 return Solution(INF, Status.INFEASIBLE)
-            self.variable_bounds = implied.bounds
             bounder.watch(self._relaxation.pool.add(Rows.stack(implied)))
             bounder.load(warm, box)
             solution = bounder.solve(box, self._incumbent.cutoff, _SEPARATION)
-        return self._cut(solution, box, self._is_fractional)
+        facts = RootFacts(bounder, self._options, box, implied.bounds if implied else None)
+        return self._cut(solution, facts, self._is_fractional)
 
     def _tighten_big_ms(self, solution: Solution, warm: WarmStart, box: Box) -> bool:
         """Some bounds that probing and cuts rely on take an LP, such as `d >= 0` for `d >= x` and `d >= -x`.
@@ -127,17 +125,16 @@ class Root:
         values = solution.x[self._relaxation.integers]
         return bool((abs(values - values.round()) > _FRACTIONAL).any())
 
-    def _cut(self, solution: Solution, box: Box, worthwhile: Callable[[Solution], bool]) -> Solution:
+    def _cut(self, solution: Solution, facts: RootFacts, worthwhile: Callable[[Solution], bool]) -> Solution:
         """Rounds of cuts, for as long as they move the bound."""
         if not self._is_open(solution):
             return solution
-        bounder, cutoff, effort = self._bounder, self._incumbent.cutoff, _INTEGER_CUTS
-        separators = Separators(RootFacts(bounder, self._options, box, self.variable_bounds))
+        bounder, box, effort, separators = self._bounder, facts.box, _INTEGER_CUTS, Separators(facts)
         first, stalled = solution.bound, 0
         for _ in range(effort.rounds):
             if (x := solution.x) is None or not worthwhile(solution) or stalled == effort.stalls:
                 break
-            if not (cuts := separators.separate(x, box)):
+            if not (cuts := separators.separate(x)):
                 break
             self._look_for_points(solution, x, box)
             cutoff = self._incumbent.cutoff

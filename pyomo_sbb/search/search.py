@@ -6,15 +6,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from pyomo_sbb.bound.bounding import Bounder, effort_at
-from pyomo_sbb.bound.separators import RootFacts
 from pyomo_sbb.bound.tightening import Tightener
-from pyomo_sbb.bound.tree_cuts import TreeCuts
 from pyomo_sbb.branch.branching import Branch, Brancher
 from pyomo_sbb.branch.strong import StrongBranching
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.lp import Solution, expected_work
 from pyomo_sbb.form.box import Box
-from pyomo_sbb.form.form import Rows
 from pyomo_sbb.improve.scheduler import Scheduler
 from pyomo_sbb.improve.toolbox import Toolbox
 from pyomo_sbb.jit import Floats, Ints
@@ -45,7 +42,6 @@ class RootState(NamedTuple):
     relaxation: Learnt
     widths: Floats  # of the root's box, by which branching weighs a variable
     watched: Ints  # the pooled rows that are checked against LP solutions
-    variable_bounds: Rows | None
 
 
 class Search:
@@ -83,7 +79,6 @@ class Search:
         self.brancher = Brancher(relaxation, box, options.disjunctions)
         self.strong = StrongBranching(self.bounder, self.tightener, incumbent)
         self.root = Root(self.bounder, self.heuristics, self.witness)
-        self._tree_cuts: TreeCuts | None = None
         self.tree = Tree(box.copy())
         self.tree.push(Region(None, b"", float(box.lower[form.objective])))
         self.nodes = 0
@@ -163,8 +158,8 @@ class Search:
         self.clock.enter("heuristics")
         self.heuristics.improve(region, box, self.brancher.point(solution, box), bounder.lp.work)  # step 4
         incumbent.trust_zero(_FIRST_ZERO_SHARE)
-        if not incumbent.prunes(region.bound) and (cut := self._cut(region, solution, box)) is not solution:
-            solution = cut
+        if not region.depth and not incumbent.prunes(region.bound):
+            solution = self.root.strengthen(region, solution, box)
             self.heuristics.offer_if_whole(self.brancher.point(solution, box))
         if incumbent.settles(region, solution.bound):  # step 6
             return None
@@ -172,14 +167,6 @@ class Search:
         region.warm = bounder.warm_start(solution)
         if not region.depth:
             self.heuristics.tools.stand_in.root_recipes = region.warm.recipes
-        return solution
-
-    def _cut(self, region: Region, solution: Solution, box: Box) -> Solution:
-        if not region.depth:
-            return self.root.strengthen(region, solution, box)
-        if self._tree_cuts:
-            self.clock.enter("integer cuts")
-            return self._tree_cuts.cut(solution, box, self.incumbent.cutoff)
         return solution
 
     def _settles_before_root(self, region: Region, box: Box) -> bool:
@@ -195,13 +182,8 @@ class Search:
 
     def _leave_root(self, box: Box) -> None:
         """Every later region lies in this box, so what holds in it holds everywhere."""
-        options, bounder = self.options, self.bounder
-        if not len(self.relaxation.integers):
-            return
-        if options.conflicts:
-            bounder.conflicts = Conflicts(self.relaxation, box)
-        if options.tree_cuts and options.separation:
-            self._tree_cuts = TreeCuts(RootFacts(bounder, options, box, self.root.variable_bounds))
+        if self.options.conflicts and len(self.relaxation.integers):
+            self.bounder.conflicts = Conflicts(self.relaxation, box)
 
     def _branch(self, region: Region, solution: Solution, box: Box) -> Branch | None:
         if not region.depth:
@@ -237,11 +219,9 @@ class Search:
         return self.tree.regions() + ([self._current] if self._current else [])
 
     def export_root(self) -> RootState:
-        learnt, watched = self.relaxation.learnt(), self.bounder.watched
-        return RootState(learnt, self.brancher.root_widths, watched, self.root.variable_bounds)
+        return RootState(self.relaxation.learnt(), self.brancher.root_widths, self.bounder.watched)
 
     def adopt_root(self, root: RootState, box: Box) -> None:
         self.relaxation.adopt(root.relaxation)
         self.brancher.root_widths, self.bounder.watched = root.widths, root.watched
-        self.root.variable_bounds = root.variable_bounds
         self._leave_root(box)
