@@ -121,6 +121,26 @@ def test_a_point_blurred_by_a_wide_box_is_not_a_zero():
     assert condition(results) != "optimal" or results.problem.upper_bound == pytest.approx(best, rel=2e-4)
 
 
+def test_a_point_whose_defining_rows_cancel_is_not_returned():
+    m = model_of(
+        "x.bounds = y.bounds = 0, 1e8; z.bounds = None, None; m.u, m.v = Var(), Var()\n"
+        "require(m.u == y**2); require(m.v == 0.055*x**2 + 0.945*x**2)\n"
+        "require(z == m.v - 2*x*y - 2*x + m.u + 2*y + 2.4); least(z)"
+    )
+    assert_optimum(m, 1.4)
+
+
+@pytest.mark.parametrize("capacity", [6.84e10, None])
+def test_rows_that_nearly_cancel_do_not_drown_a_margin(capacity):
+    m = model_of(
+        f"x.bounds = 0, {capacity}; y.bounds = 0, None; z.bounds = None, None\n"
+        "loss = 1e8*(x/12 - y/12) - 0.03*y/12; expanded = z/12 - 100000001/12*x + 8333333.419166666*y\n"
+        "require(expanded - x/12 + z/12 <= -y/12 + loss); require(x/12 >= y/12); require(expanded <= 0)\n"
+        "require(z/12 <= loss); require(z/12 >= loss); require(7*x/12 >= 7*y/12); most(-z/12)"
+    )
+    assert solve(m, node_limit=20).problem.upper_bound >= 1.7099e8
+
+
 def test_bounds_tightening_draws_nothing_from_a_residue():
     model = reactor_mass_balance()
     pyo.TransformationFactory("bounds_tightening").apply_to(model)

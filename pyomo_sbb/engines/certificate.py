@@ -15,6 +15,9 @@ from pyomo_sbb.jit import Floats, kernel
 
 # A multiplier this small beside the largest is the solver's noise.
 _NOISE = 1e-15
+# Multipliers this many times the largest cost come from rows that nearly cancel. Their rounding can drown a
+# real cost, so none is then taken for a residue.
+_INFLATION = 1e7
 # The relative error of a sum of up to 1e8 terms that is kept in two floats.
 _TWICE_PRECISE = 1e8 * ULP * ULP
 
@@ -51,11 +54,13 @@ def certify(
     of `duals`. Multipliers that cannot help are zeroed in place.
     """
     safe, head, tail, size, radius = reduced
-    largest = 0.0
+    largest = dearest = 0.0
     for y in duals:
         largest = max(largest, abs(y))
     for k in range(len(cost)):
         head[k], tail[k], size[k], radius[k] = cost[k], 0.0, abs(cost[k]), allowance(cost[k])
+        dearest = max(dearest, abs(cost[k]))
+    is_inflated = 0.0 < _INFLATION * dearest < largest
     total, total_tail, error = offset, 0.0, allowance(offset)
     for i in range(len(duals)):
         y, correction = duals[i], corrections[i] if len(corrections) else 0.0
@@ -81,7 +86,8 @@ def certify(
         if abs(r) <= SIGN_MARGIN * DATA * size[k]:
             # It has no sign, and so draws nothing from a bound that is missing or far.
             far = FAR / columns.scale[k]
-            low, high = low if at - low < far else at, high if high - at < far else at
+            if not is_inflated or r == radius[k] == 0.0:
+                low, high = low if at - low < far else at, high if high - at < far else at
             end = low if r * low - doubt * abs(low) < r * high - doubt * abs(high) else high
         else:
             end = low if r > 0.0 else high

@@ -11,9 +11,11 @@ from pyomo_sbb.form.rounding import INF, ULP, add_product
 from pyomo_sbb.jit import Floats, kernel
 
 
-def objective_radius(form: Form, z: Floats) -> float:
-    """`z` holds the computed values of all variables; the original ones are exact."""
+def objective_radius(form: Form, z: Floats, given: Floats | None = None) -> float:
+    """`z` holds the computed values of all variables. The original ones are exact, or have `given` radii."""
     radii, excess = np.zeros(form.objective + 1), Radii.or_zeros(form.sum_radii, form.terms.sums).entries
+    if given is not None:
+        radii[: form.n_original] = given[: form.n_original]
     _spread(form.terms, form.n_original, z, excess, radii)
     return float(radii[-1])
 

@@ -9,6 +9,7 @@ from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.draft import Draft, Linear, Row
 from pyomo_sbb.form.form import CURVED, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form, Sparse, numbers
 from pyomo_sbb.form.radius import absorbs, as_written, minus, plus, times
+from pyomo_sbb.form.rounding import ULP
 from pyomo_sbb.jit import Bools, Floats, Ints, kernel
 from pyomo_sbb.reformulate.affine import Affine, single
 from pyomo_sbb.reformulate.algebra import Algebra
@@ -71,6 +72,12 @@ class Standardized:
     def restore(self, z: Floats) -> None:
         if len(self.solved):
             _substitute(self.solved, self.solutions, self.offsets, z)
+
+    def restoring_radii(self, z: Floats) -> Floats:
+        """How far rounding may move each variable that `restore` computes at this point."""
+        radii, sizes = np.zeros(len(z)), self.solutions._replace(value=abs(self.solutions.value))
+        _substitute(self.solved, sizes, ULP * sizes.times(abs(z)), radii)
+        return radii
 
 
 @kernel

@@ -187,7 +187,10 @@ class Incumbent:
             form = standardized.form
             z = lift(form, standardized.extend(x))
             if np.isfinite(z[form.objective]):
-                radius = max(radius, objective_radius(form, z))
+                restored = objective_radius(
+                    self._problem.literal, self._literal, standardized.restoring_radii(z)
+                )
+                radius = max(restored, objective_radius(form, z))
                 if z[form.objective] - objective > _UNEXPLAINED_SHARE * self.gap(objective):
                     objective = float(z[form.objective])
         return objective + (radius if radius > _ACCURATE * abs(objective) else 0.0), radius
