@@ -141,6 +141,23 @@ def test_rows_that_nearly_cancel_do_not_drown_a_margin(capacity):
     assert solve(m, node_limit=20).problem.upper_bound >= 1.7099e8
 
 
+def test_an_objective_that_the_rows_cancel_is_zero():
+    text = (
+        "w = m.w = Var(); x.bounds = y.bounds = z.bounds = w.bounds = 0, None\n"
+        "require(x + z == 245.05); require(y + w == 431.15); require(x + y == 676.2); least(5.19*z + 1.1*w)"
+    )
+    results = solve(model_of(text))
+    assert condition(results) == "optimal" and results.problem.upper_bound == pytest.approx(0, abs=1e-9)
+
+
+def test_a_ray_gets_an_origin_that_rounding_does_not_blur():
+    text = (
+        "x.bounds = y.bounds = 0, None; z.bounds = 0, 4/31536000\n"
+        "require(60*y == 7e7*x); least(1.5e8*x - 240*y - (31536000*z)**2)"
+    )
+    assert condition(solve(model_of(text), node_limit=20)) == "unbounded"
+
+
 def test_bounds_tightening_draws_nothing_from_a_residue():
     model = reactor_mass_balance()
     pyo.TransformationFactory("bounds_tightening").apply_to(model)

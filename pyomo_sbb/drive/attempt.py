@@ -13,9 +13,10 @@ from pyomo_sbb.drive.checkpoint_file import Saved
 from pyomo_sbb.drive.components import NODES_BEFORE, Solve, solve_apart
 from pyomo_sbb.drive.dynamic_program import minimize_by_tables
 from pyomo_sbb.drive.milp import HighsSearch, suits_highs
-from pyomo_sbb.drive.ray import has_improving_ray, is_origin
+from pyomo_sbb.drive.ray import has_improving_ray, is_origin, without_objective
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Form
+from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.parallel.coordinator import Coordinator, is_parallel
 from pyomo_sbb.search.monitor import Monitor
@@ -30,6 +31,7 @@ INF = math.inf
 # A point is polished unless the bound is within these shares of its objective, or of the absolute gap.
 _POLISHED, _POLISHED_SHARE = 1e-8, 0.01
 _POLISHING_SHARE = 0.02  # of the time limit
+_ORIGIN_NODES = 30  # for a search that only looks for a ray's origin
 
 
 class Attempt:
@@ -120,7 +122,7 @@ class Attempt:
         search.heuristics.tools.start = start
         with _driver(problem, search, monitor) as proceed, clock.holding_back(_POLISHING_SHARE):
             search.run(lambda: not search.nodes and monitor.proceed())
-            if self._is_unbounded(search):
+            if self._is_unbounded(search, solve_part):
                 return Result(Status.UNBOUNDED, incumbent.x, incumbent.objective, -INF, search.nodes)
             if self._checkpoint:
                 self._checkpoint.resume(search)
@@ -178,13 +180,31 @@ class Attempt:
             if len(tree) and (box := tree.box(min(tree.regions(), key=lambda region: region.bound))):
                 result.weakest = box.first(n)
 
-    def _is_unbounded(self, search: Search) -> bool:
-        points = [x for x in (self._incumbent.first, self._incumbent.x) if x is not None]
-        return (
-            search.bound == -INF
-            and any(is_origin(self._problem.literal, x, self._options.feasibility_tol) for x in points)
-            and has_improving_ray(search.form, self._options, self._clock)
+    def _is_unbounded(self, search: Search, solve_part: Solve | None = None) -> bool:
+        """With `solve_part`, an origin for the ray is looked for if the search has met none."""
+        if search.bound > -INF or not (search.nodes or self._incumbent.x is not None):
+            return False
+        if not has_improving_ray(search.form, self._options, self._clock):
+            return False
+        if any(map(self._is_origin, (self._incumbent.first, self._incumbent.x))):
+            return True
+        if solve_part is None:
+            return False
+        literal = self._problem.literal
+        brief = dataclasses.replace(
+            self._options,
+            node_limit=_ORIGIN_NODES,
+            checkpoint=None,
+            debug_point=None,
+            threads=1,
+            executor=None,
         )
+        no_values = np.full(literal.n_original, np.nan)
+        x = solve_part(without_objective(literal), no_values, brief, self._clock, self._monitor.heartbeat).x
+        return x is not None and self._is_origin(x) and self._incumbent.offer(x, complete=True) < INF
+
+    def _is_origin(self, x: Floats | None) -> bool:
+        return x is not None and is_origin(self._problem.literal, x, self._options.feasibility_tol)
 
 
 @contextlib.contextmanager

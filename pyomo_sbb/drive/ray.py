@@ -1,5 +1,6 @@
 """Prove a feasible model unbounded by a ray along which no nonlinear term changes."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -25,7 +26,8 @@ def has_improving_ray(form: Form, options: Options, clock: Clock) -> bool:
     cone = Rows(matrix, np.where(np.isinf(low), low, 0.0), np.where(np.isinf(high), high, 0.0))
     cone.lower[form.objective_row], cone.upper[form.objective_row] = -np.inf, np.inf
     lp = LinearProgram(np.arange(form.size), form.units, clock, options.lp_solver)
-    lp.load(form.cost, 0.0, cone, matrix.height, Box(lower, upper))
+    # The cost of a column that cannot move would only drown the others.
+    lp.load(form.cost * (lower < upper), 0.0, cone, matrix.height, Box(lower, upper))
     ray = lp.solve().x
     if ray is None:
         return False
@@ -35,6 +37,13 @@ def has_improving_ray(form: Form, options: Options, clock: Clock) -> bool:
     holds = (change >= cone.lower - doubt) & (change <= cone.upper + doubt)
     least_descent = doubt[form.objective_row] + _LEAST_DESCENT * (abs(form.cost) @ abs(ray))
     return bool(holds.all() and form.cost @ ray < -least_descent)
+
+
+def without_objective(literal: Form) -> Form:
+    """Its search has no reason to run off, so its point may be a ray's origin."""
+    sums = literal.terms.sums
+    value = np.where(sums.entry_rows() == literal.objective, 0.0, sums.value)
+    return replace(literal, terms=literal.terms._replace(sums=sums._replace(value=value)))
 
 
 def is_origin(literal: Form, x: Floats, tolerance: float) -> bool:

@@ -16,6 +16,7 @@ from pyomo_sbb.reformulate.algebra import Algebra
 from pyomo_sbb.reformulate.expansion import find_aliases
 from pyomo_sbb.reformulate.least_squares import compress_squares
 from pyomo_sbb.reformulate.mixing import Mixer, restate_mixers
+from pyomo_sbb.reformulate.nested_squares import restore_squares
 from pyomo_sbb.reformulate.polynomials import join_polynomials
 from pyomo_sbb.reformulate.posynomials import Logarithms, in_logarithms
 from pyomo_sbb.reformulate.presolve import Presolve
@@ -98,6 +99,8 @@ def standardize(literal: Form, rules: Rules, clock: Clock) -> Standardized:
         if not (isinstance(algebra, Simplifier) and (len(a[0]) > 1 or algebra.aliases)):
             return a
         ops = set(map(draft.op.__getitem__, a[0]))
+        if SQUARE in ops and PRODUCT in ops and rules.convexity:
+            a = restore_squares(algebra, a)
         if CURVED in ops and not rules.split_odd_powers:
             a = join_polynomials(algebra, a)
         if SQUARE in ops and rules.convexity:

@@ -57,6 +57,8 @@ class Zero:
 
         A point far out in a wide box may have much more, but that is no reason to take it for a zero.
         """
+        if not (self._form.cost.any() or self._form.terms.constant[self._form.objective]):
+            return np.inf  # the rewrites have cancelled all of it
         points = [(form, lift(form, form.box.nearest(0.0))) for form in (self._form, self._literal)]
         radii = [
             objective_radius(form, z) + SIGN_MARGIN * DATA * abs(z[form.objective]) for form, z in points
