@@ -106,10 +106,12 @@ _SETTINGS = {
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
     "small_matrix_value": 1e-11,
+    "simplex_initial_condition_check": False,  # every answer is checked anyway
 }
 # From this many nonzeros on, one solve may last long enough to need watching for an interrupt.
 _LARGE = 5000
 _MEDIUM = 1000
+_REFACTOR_ERROR, _NO_CHECK = 1e-8, -1.0
 _STALE = 0.05  # seconds
 
 
@@ -176,10 +178,10 @@ class Highs:
         self._set("simplex_iteration_limit", iteration_limit)
         self._set("objective_bound", cutoff)
         # A few pivots from a known basis do not stall, and undoing a perturbation would take more.
-        self._set(
-            "dual_simplex_cost_perturbation_multiplier",
-            float(careful or not self._warm or self._entries > _MEDIUM),
-        )
+        may_stall = careful or not self._warm or self._entries > _MEDIUM
+        self._set("dual_simplex_cost_perturbation_multiplier", float(may_stall))
+        self._set("primal_simplex_bound_perturbation_multiplier", float(may_stall))
+        self._set("rebuild_refactor_solution_error_tolerance", _REFACTOR_ERROR if may_stall else _NO_CHECK)
         if self._entries > _LARGE and not self._watching:
             self._watch_clock()
         if self._watching and self._clock.expired():

@@ -167,13 +167,19 @@ _NEAR = {
 }
 _SETTINGS = {Style.QUICK: _QUICK, Style.NEAR: _QUICK | _NEAR, Style.USUAL: _USUAL}
 _CONVERGED, _REGULAR_MODE, _FEASIBLE = (0, 1), 0, 1e-6
-# On a larger system METIS leaves MUMPS fewer, larger fronts, whose number rules its time.
-_LARGE_SYSTEM, _LARGE = 5000, {"mumps_pivot_order": 5, "min_refinement_steps": 0}
+_OVERTIME = 0.2  # seconds
+# By the least size of the system. Unscaled, MUMPS puts off so many pivots that one factorization can take
+# seconds. METIS leaves it fewer, larger fronts, whose number rules its time.
+_BY_SIZE: dict[int, dict[str, Any]] = {
+    500: {"mumps_pivot_order": 6, "mumps_scaling": 77, "mumps_permuting_scaling": 7},
+    5000: {"mumps_pivot_order": 5, "min_refinement_steps": 0},
+}
 
 
 class _Callbacks:
-    def __init__(self, problem: LocalProblem, stop: Callable[[], bool]) -> None:
-        self._problem, self._stop, self.iterations = problem, stop, 0
+    def __init__(self, problem: LocalProblem, clock: Clock) -> None:
+        self._problem, self._clock, self.iterations = problem, clock, 0
+        self._last = clock.elapsed()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._problem, name)
@@ -182,13 +188,15 @@ class _Callbacks:
         self.iterations += 1
         if mode == _REGULAR_MODE and infeasibility <= _FEASIBLE:
             self._problem.note_feasible(objective)
-        return not self._stop()
+        # An iteration cannot be interrupted, and the next may take as long as the last.
+        before, self._last = self._last, self._clock.elapsed()
+        return not self._clock.expired() and self._last - before < self._clock.remaining() + _OVERTIME
 
 
 def ipopt(problem: LocalProblem, iteration_limit: int, clock: Clock) -> LocalAnswer:
     import cyipopt  # slow to import, and many solves do without it
 
-    callbacks = _Callbacks(problem, clock.expired)
+    callbacks = _Callbacks(problem, clock)
     row_lower, row_upper = problem.row_lower, problem.row_upper
     if (row_lower == row_upper).sum() >= len(problem.start) + (problem.style is Style.USUAL):
         # Ipopt refuses more equalities than variables, and ignores the cost when they are as many.
@@ -197,8 +205,10 @@ def ipopt(problem: LocalProblem, iteration_limit: int, clock: Clock) -> LocalAns
         len(problem.start), len(row_lower), callbacks, problem.lower, problem.upper, row_lower, row_upper
     )
     settings = _QUIET | _SETTINGS[problem.style] | {"max_iter": iteration_limit}
-    is_large = len(problem.start) + len(row_lower) > _LARGE_SYSTEM and problem.entries > _LARGE_SYSTEM
-    for name, value in (settings | (_LARGE if is_large else {})).items():
+    for least, more in _BY_SIZE.items():
+        if min(len(problem.start) + len(row_lower), problem.entries) > least:
+            settings |= more
+    for name, value in settings.items():
         with contextlib.suppress(TypeError):  # another build may lack a MUMPS option
             solver.add_option(name, value)
     x, info = solver.solve(problem.start)
