@@ -14,6 +14,7 @@ from pyomo_sbb.improve.as_written import AsWritten
 from pyomo_sbb.improve.local import LocalSearch
 from pyomo_sbb.improve.restriction import Restriction
 from pyomo_sbb.improve.rounding import Rounding
+from pyomo_sbb.improve.screening import Screening
 from pyomo_sbb.improve.slp import SuccessiveLp
 from pyomo_sbb.improve.stand_in import StandIn
 from pyomo_sbb.jit import Floats, Ints
@@ -23,6 +24,7 @@ from pyomo_sbb.tighten.fbbt import Propagator
 from pyomo_sbb.tree.incumbent import Incumbent
 from pyomo_sbb.tree.problem import Problem
 from pyomo_sbb.tree.start import Start
+from pyomo_sbb.tree.witness import Witness
 
 INF = math.inf
 # Where this share of the terms is nonconvex, optima tend to be vertices, which LPs reach sooner than Ipopt.
@@ -52,6 +54,7 @@ class Toolbox:
         relaxation: Relaxation,
         propagator: Propagator,
         incumbent: Incumbent,
+        witness: Witness,
         box: Box,
         options: Options,
         clock: Clock,
@@ -63,6 +66,7 @@ class Toolbox:
         self.as_written = AsWritten(problem.literal, options, clock)
         self.restriction = Restriction(relaxation, box.widths, options, clock)
         self.stand_in = StandIn(relaxation, clock)
+        self.screening = Screening(relaxation, witness, options, clock)
         self.has_integers = len(relaxation.integers) > 0
         self.is_linear_once_fixed = options.lp_heuristics and self.restriction.needs_only_integers
         mostly_nonconvex = len(relaxation.nonconvex) > _MOSTLY_NONCONVEX * len(relaxation.terms)
@@ -85,7 +89,7 @@ class Toolbox:
 
     @property
     def work(self) -> float:
-        tools = self.rounding, self.local, self.as_written, self.restriction, self.stand_in
+        tools = self.rounding, self.local, self.as_written, self.restriction, self.stand_in, self.screening
         return self.other_work + sum(tool.work for tool in tools)
 
     def fix_integers(self, x: Floats, box: Box, purpose: str) -> Box | None:
@@ -139,7 +143,13 @@ class Toolbox:
 
     def round_and_descend(self, x: Floats, box: Box) -> Floats | None:
         fixed = self.fix_integers(x, box, "local solve")
-        return self.descend(x, fixed) if fixed else None
+        return self._descend_if_promising(x, fixed) if fixed else None
+
+    def _descend_if_promising(self, x: Floats, box: Box) -> Floats | None:
+        if not self.has_integers or self.options.local_solves == "always":
+            return self.descend(x, box)
+        start = self.screening.start_within(x, box, self.incumbent.cutoff, self.local.work)
+        return None if start is None else self.descend(start, box)
 
     def descend(self, x: Floats, box: Box, style: Style = Style.QUICK) -> Floats | None:
         """A local solve in a box whose integers are fixed. Returns its point, if the model accepts it."""
@@ -216,7 +226,7 @@ class Toolbox:
             self.restrict(z, box)
         elif self.options.local_solves == "off" or (self.prefers_lps and self.restriction.covers):
             self.descend_by_lps(z, box)
-        elif (point := self.descend(z, box)) is not None:
+        elif (point := self._descend_if_promising(z, box)) is not None:
             self.stand_in.touch(point)
         return True
 

@@ -42,6 +42,8 @@ _TASKS_PER_WORKER = 2
 # A task has a region for every so many nodes that it has time for. Fewer would stray from best-first order.
 _NODES_PER_REGION = 3
 _SMALL_CREW = 8
+# With this many regions left here, a worker may keep its own for as long as the coordinator is busy.
+_PLENTY = 10
 # A task is recalled after so many seconds, and so many times what tasks have lately taken.
 _PATIENCE, _PATIENCE_FACTOR = 3.0, 10
 _MOST_FAILURES = 10  # in a row, beyond the tasks that can be lost at once
@@ -186,7 +188,8 @@ class Coordinator:
             return True
         parcel, cuts = pack(regions, search.relaxation.pool, self._shared)
         costs = nonzeros(pseudo_costs(search.brancher))
-        task = Task(boxes, parcel, search.incumbent.x, costs, seconds, self._clock.remaining(), node_limit)
+        limits = seconds, self._clock.remaining(), node_limit
+        task = Task(boxes, parcel, search.incumbent.x, costs, *limits, may_last=tree.at_hand >= _PLENTY)
         try:
             future = self._crew.submit(task)
         except Exception as error:  # as in `_look`

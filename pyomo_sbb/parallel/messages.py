@@ -64,6 +64,7 @@ class Task(NamedTuple):
     seconds: float  # after which no further region is begun
     time_limit: float
     node_limit: float
+    may_last: bool  # whether it may run over its seconds while no other task waits
 
 
 class Report(NamedTuple):

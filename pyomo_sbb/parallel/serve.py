@@ -56,7 +56,7 @@ def _answer(inbox: "queue.SimpleQueue[bytes]", pipe: IO[bytes]) -> None:
                 workshop = pickle.loads(message)
                 answer = workshop.run(None)
             else:
-                answer = workshop.run(pickle.loads(message))
+                answer = workshop.run(pickle.loads(message), lambda: not inbox.empty())
         except Exception as error:  # for the coordinator to judge
             answer = error
         send(pipe, pickle.dumps(answer, pickle.HIGHEST_PROTOCOL))

@@ -4,6 +4,7 @@ import math
 import pickle
 import threading
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from pyomo_sbb.tree.incumbent import Incumbent
 from pyomo_sbb.tree.tree import Region, Tree, ancestry
 from pyomo_sbb.version import __version__
 
+# In units of a task's time: how long a dive may go on, and a worker that would else wait for its next task.
+_DIVING_SPAN, _LONGEST_SPAN = 3, 20
 # A plain executor cannot be told that a solve is over, so each of its processes keeps only the latest.
 _MOST_KEPT = 4
 _kept: dict[str, "Workshop"] = {}
@@ -41,7 +44,7 @@ class Worker:
         self._search.heuristics.leave_out_searches()  # the coordinator runs them
         self._root_box, self._shared = setup.root_box, self._search.relaxation.pool.height
 
-    def run(self, task: Task) -> Report:
+    def run(self, task: Task, has_next: Callable[[], bool]) -> Report:
         search, start = self._search, time.perf_counter()
         incumbent, pool, tree = search.incumbent, search.relaxation.pool, Tree(self._root_box)
         self._clock.deadline = start + task.time_limit
@@ -61,7 +64,10 @@ class Worker:
 
         def proceed() -> bool:
             # A dive may go on for longer, since it would not be taken up again.
-            in_time = time.perf_counter() - start < task.seconds * (3 if tree.diving else 1)
+            taken = (time.perf_counter() - start) / task.seconds
+            in_time = taken < (_DIVING_SPAN if tree.diving else 1) or (
+                task.may_last and taken < _LONGEST_SPAN and not has_next()
+            )
             return (
                 search.nodes < task.node_limit and (in_time or not search.nodes) and not self._clock.expired()
             )
@@ -95,8 +101,8 @@ class Workshop:
     def __reduce__(self) -> tuple:
         return Workshop, (self._setup, self._version)
 
-    def run(self, task: Task | None) -> Report | None:
-        """Without a task, only get ready."""
+    def run(self, task: Task | None, has_next: Callable[[], bool] = lambda: True) -> Report | None:
+        """Without a task, only get ready. `has_next` says whether another task is waiting."""
         if self._version != __version__:
             raise RuntimeError(f"a worker has pyomo_sbb {__version__}, and the solve {self._version}")
         with np.errstate(all="ignore"):
@@ -104,7 +110,7 @@ class Workshop:
                 worker = self._idle.pop()
             except IndexError:
                 worker = Worker(pickle.loads(self._setup))
-            report = worker.run(task) if task else None
+            report = worker.run(task, has_next) if task else None
         self._idle.append(worker)
         return report
 

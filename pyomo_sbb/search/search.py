@@ -73,7 +73,7 @@ class Search:
         self.witness = Witness(problem, incumbent, options.debug_point)
         self.bounder = Bounder(relaxation, self.witness, options, clock)
         self.tightener = Tightener(propagator, self.bounder, incumbent, self.witness, options, clock)
-        tools = Toolbox(problem, relaxation, propagator, incumbent, box, options, clock)
+        tools = Toolbox(problem, relaxation, propagator, incumbent, self.witness, box, options, clock)
         self.heuristics = Scheduler(tools, lambda: self.bound)
         clock.check()
         self.brancher = Brancher(relaxation, box, options.disjunctions)
@@ -167,6 +167,8 @@ class Search:
         region.warm = bounder.warm_start(solution)
         if not region.depth:
             self.heuristics.tools.stand_in.root_recipes = region.warm.recipes
+        if not region.depth or self.heuristics.tools.screening.warm is None:
+            self.heuristics.tools.screening.warm = region.warm
         return solution
 
     def _settles_before_root(self, region: Region, box: Box) -> bool:
