@@ -1,11 +1,13 @@
 """`threads` and `executor`: the same answers, whatever happens to the workers."""
 
+import itertools
 import os
 import random
 import signal
 import sys
 import threading
 import time
+import types
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -248,3 +250,17 @@ def test_the_benchmark_commands_print_tables(tmp_path, capsys):
     assert benchmark.main(["coordinator", "--time-limit", "0.1"]) == 0
     assert "| 12 points in a square | threads=2 | 0 |" in capsys.readouterr().out
     assert benchmark._grow(None, 20, 1)[0] == 20
+
+
+@pytest.mark.parametrize("has_next", [False, True])
+def test_a_worker_goes_on_while_no_task_waits(reports, monkeypatch, has_next):
+    run = worker.Worker.run
+
+    def briefly(self, task, _):
+        return run(self, task._replace(seconds=1e-3), lambda: has_next)
+
+    ticks = itertools.count()
+    monkeypatch.setattr(worker, "time", types.SimpleNamespace(perf_counter=lambda: 1e-3 * next(ticks)))
+    monkeypatch.setattr(worker.Worker, "run", briefly)
+    solve(packing(ENDLESS), executor=Inline(), node_limit=600)
+    assert (max(report.nodes for report in reports) <= 3) == has_next

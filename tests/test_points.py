@@ -17,15 +17,16 @@ from pyomo_sbb.clock import Clock
 from pyomo_sbb.drive import first_point
 from pyomo_sbb.drive import solve as solving
 from pyomo_sbb.engines.fill import factorization_flops
-from pyomo_sbb.engines.ipopt import LocalAnswer, Style, ipopt
+from pyomo_sbb.engines.ipopt import LocalAnswer, Style, _Callbacks, ipopt
 from pyomo_sbb.form.values import lift, violation
 from pyomo_sbb.improve import scheduler
 from pyomo_sbb.improve.annealing import Annealing
-from pyomo_sbb.improve.by_local_solver import FromStartAsWritten
+from pyomo_sbb.improve.by_local_solver import FromRelaxedPoint, FromStartAsWritten
 from pyomo_sbb.improve.by_mip import OuterApproximation, Pump, Undercover
 from pyomo_sbb.improve.diving import Dive
 from pyomo_sbb.improve.multistart import BasinHopping, Multistart
 from pyomo_sbb.improve.neighbourhoods import Neighbourhoods
+from pyomo_sbb.improve.screening import Screening
 from pyomo_sbb.improve.walk import BROKEN, keep, move_to, shift, undo, walk_on
 from pyomo_sbb.options import Options
 from pyomo_sbb.plugin.translate import translate
@@ -160,6 +161,31 @@ def test_the_first_point_is_kept_and_reported_once(monkeypatch):
     values = [value for _, value, _ in results.solver.incumbents]
     assert methods(results)[:2] == ["start", "Ipopt from the start"] and len(set(values)) == len(values)
     assert condition(results) == "optimal" and results.problem.upper_bound == values[-1]
+
+
+def test_screening_spares_local_solves_and_loses_no_optimum(monkeypatch):
+    refused, screen = [], Screening.start_within
+
+    def screened(self, *arguments):
+        start = screen(self, *arguments)
+        refused.append(start is None)
+        return start
+
+    monkeypatch.setattr(scheduler, "_EAGER", 1.0)
+    monkeypatch.setattr(FromRelaxedPoint, "budget", lambda *_: math.inf)
+    monkeypatch.setattr(Screening, "start_within", lambda self, x, *_: x)
+    plain = solve(plant()).problem.upper_bound
+    monkeypatch.setattr(Screening, "start_within", screened)
+    results = solve(plant())
+    assert condition(results) == "optimal" and results.problem.upper_bound == pytest.approx(plain, rel=2e-4)
+    assert any(refused) and not all(refused)
+
+
+def test_ipopt_starts_no_iteration_that_would_overrun():
+    moments = iter([0.0, 0.1, 3.0])
+    clock = types.SimpleNamespace(elapsed=lambda: next(moments), remaining=lambda: 2.0, expired=lambda: False)
+    callbacks = _Callbacks(None, clock)
+    assert [callbacks.intermediate(0, k, 0.0, 1.0) for k in range(2)] == [True, False]
 
 
 def test_a_chain_is_cheaper_to_factorize_than_a_tangle():

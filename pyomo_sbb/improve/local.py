@@ -17,6 +17,8 @@ from pyomo_sbb.relax.sides import binding
 from pyomo_sbb.tighten.fbbt import Propagator
 
 _ITERATIONS = {Style.QUICK: 100, Style.NEAR: 25, Style.USUAL: 3000}
+# On a form with fewer entries than this, a solve that has not converged by the second number seldom will.
+_SMALL, _BRIEF_ITERATIONS = 300, 50
 # A factorization cannot be interrupted, so a solve starts only if one is likely to end within the limit.
 # That holds for any pattern up to the first rate, and for one with little fill up to the other two.
 _ANY_ENTRIES_PER_SECOND, _ENTRIES_PER_SECOND, _FLOPS_PER_SECOND = 30_000, 300_000, 1e9
@@ -81,7 +83,8 @@ class LocalSearch:
         if not self._fits(problem):
             return None
         per_iteration = _ITERATION_WORK + _ENTRY_WORK * problem.entries + _LINE_WORK * (len(free) + len(rows))
-        problem.style, limit = style, _ITERATIONS[style] * self.patience
+        is_brief = style is Style.QUICK and self._size < _SMALL
+        problem.style, limit = style, (_BRIEF_ITERATIONS if is_brief else _ITERATIONS[style]) * self.patience
         problem.on_first_feasible = self.on_first_feasible
         if aim:
             problem.aim_at(aim)

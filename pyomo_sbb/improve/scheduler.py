@@ -11,7 +11,7 @@ from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.values import is_integral
 from pyomo_sbb.improve.annealing import Annealing
 from pyomo_sbb.improve.by_local_solver import FromCalmPoint, FromRelaxedPoint, FromStart, FromStartAsWritten
-from pyomo_sbb.improve.by_lps import BySuccessiveLps, WithIntegersFixed
+from pyomo_sbb.improve.by_lps import BySuccessiveLps, WithFactorsFixed, WithIntegersFixed
 from pyomo_sbb.improve.by_mip import OuterApproximation, Pump, Undercover
 from pyomo_sbb.improve.contraction import Contraction
 from pyomo_sbb.improve.diving import Dive
@@ -30,6 +30,7 @@ AT_NODES: tuple[_Maker, ...] = (
     FromStart,
     FromCalmPoint,
     WithIntegersFixed,
+    WithFactorsFixed,
     BySuccessiveLps,
     FromRelaxedPoint,
 )
@@ -52,6 +53,8 @@ _EAGER = 3.0
 # They grow only with the root of the bounding work, once that is this many times what it was at the last
 # clear gain, and the second number more.
 _FRESH, _LEAST_FRESH = 1.5, 2e4
+# Without integers they keep growing in full while the incumbent is this far from the bound.
+_DOUBTFUL_GAP = 0.2
 # Searches wait for this much bounding work, in which most small models close.
 _WAIT = 1.5e5
 # They come before a root LP that is expected to take this much work, counted up to the second number.
@@ -86,6 +89,7 @@ class Scheduler:
         self.tools, self._proven, self._at_nodes = tools, proven, self._open(AT_NODES, tools)
         # The searches' work: in all, before there was a point, and from then up to their last win.
         self._searched = self._before_point = self._earned = 0.0
+        self.work_elsewhere = 0.0  # on bounds, by workers that leave the searches to this process
         self._next_look = _WAIT if tools.options.point_searches else math.inf
         self._expected, self._cutoff, self._fresh_until = 0.0, math.inf, math.inf
         self._bounds: deque[tuple[float, float]] = deque(maxlen=_CHECKPOINTS)  # with the work until then
@@ -107,9 +111,11 @@ class Scheduler:
         integral = is_integral(x, tools.relaxation.integers)
         if incumbent.cutoff < self._cutoff - _WIN * abs(incumbent.cutoff) or incumbent.x is None:
             self._cutoff, self._fresh_until = incumbent.cutoff, _LEAST_FRESH + _FRESH * bounding_work
-        allowance = min(bounding_work, math.sqrt(bounding_work * self._fresh_until)) * (
-            (_EAGER if integral else 1 / _EAGER) if tools.has_integers else 1.0
-        )
+        allowance = min(bounding_work, math.sqrt(bounding_work * self._fresh_until))
+        if tools.has_integers:
+            allowance *= _EAGER if integral else 1 / _EAGER
+        elif incumbent.value - region.bound > _DOUBTFUL_GAP * abs(region.bound):
+            allowance = bounding_work
         visit = Visit(region, box, x, integral, allowance * (_EAGER if incumbent.x is None else 1.0))
         for account in self._at_nodes:
             if account.work <= account.heuristic.budget(visit) * (1 + math.sqrt(account.wins)):
@@ -130,6 +136,7 @@ class Scheduler:
 
     def search(self, visit: Visit, bounding_work: float) -> None:
         """Let the searches catch up with the work on bounds."""
+        bounding_work += self.work_elsewhere
         if bounding_work > self._next_look:
             self._search(visit, max(bounding_work, self._expected))
 

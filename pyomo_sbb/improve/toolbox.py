@@ -42,6 +42,7 @@ _MOST_PATIENCE, _MOST_CONFLICTS = 5, 50
 _RESTRICTION_WORK, _STEP_WORK = 1.0, 30  # for each variable of a box, and for each limit propagated alone
 # Where an interval is wider than this many units, starts are drawn within one of the reaches instead.
 _FAR, _REACHES = 1e4, (1.0, 10.0, 1.0, 100.0)
+_FINISH_EVERY = 2  # so many unfinished descents
 _INNER_SHARES = 0.55, 0.65
 
 
@@ -78,6 +79,7 @@ class Toolbox:
         self.start: Start | None = None
         self.promising = box  # the root's box, which holds every point that beats the incumbent
         self._tries: Counter[int] = Counter()
+        self._unfinished = 0  # descents by LPs that have ended at a promising point, but not a feasible one
 
     @functools.cached_property
     def random(self) -> np.random.Generator:
@@ -216,6 +218,16 @@ class Toolbox:
             incumbent.is_local_optimum |= stationary and value <= incumbent.value
         elif (point is not None or incumbent.x is None) and not self.clock.expired():
             self.restrict(x if point is None else point, box)
+            if point is not None and self._is_worth_finishing(point):
+                self.descend(point, box, Style.NEAR)
+
+    def _is_worth_finishing(self, z: Floats) -> bool:
+        """LPs converge slowly to an optimum that is no vertex. Every so often Ipopt takes over."""
+        value = float(self.relaxation.form.cost @ z) + self.relaxation.offset
+        if self.options.local_solves == "off" or self.local_is_costly or value >= self.incumbent.cutoff:
+            return False
+        self._unfinished += 1
+        return self._unfinished % _FINISH_EVERY == 0
 
     def complete(self, z: Floats) -> bool:
         """Find the best point with the integers of z, by whichever way suits. False if they are not new."""

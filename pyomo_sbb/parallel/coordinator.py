@@ -247,6 +247,7 @@ class Coordinator:
         add_pseudo_costs(search.brancher, report.pseudo_costs)
         search.nodes += report.nodes
         search.stuck += report.stuck
+        search.heuristics.work_elsewhere += report.work
 
     def _note_failure(self, error: BaseException) -> None:
         self._failures, self._next_look = self._failures + 1, 0.0

@@ -81,6 +81,7 @@ class Report(NamedTuple):
     discarded: float
     nodes: int
     stuck: int
+    work: float  # on bounds
     seconds: float
 
 

@@ -58,7 +58,7 @@ class Worker:
         regions = [Region(anchor, b"", -math.inf) for anchor in anchors]
         pool.height = self._shared  # the last task's cuts have left with its regions
         unpack(task.parcel, regions, pool, self._shared)
-        known = pool.height
+        known, work = pool.height, search.bounder.lp.work
         for region in reversed(regions):
             tree.push(region)
 
@@ -87,6 +87,7 @@ class Worker:
             discarded=incumbent.discarded,
             nodes=search.nodes,
             stuck=search.stuck,
+            work=search.bounder.lp.work - work,
             seconds=time.perf_counter() - start,
         )
 

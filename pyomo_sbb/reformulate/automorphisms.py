@@ -136,10 +136,12 @@ def _edges(form: Form, row_radii: Radii, sum_radii: Radii) -> _Edges:
         (even, negated[left[even]], _LEFT, 0.0, 0.0),
         (paired, right[paired], np.where(op[paired] == PRODUCT, _LEFT, _RIGHT), 0.0, 0.0),
     ]
-    tail, head, *fields = (
-        np.concatenate([np.broadcast_to(part[k], len(part[0])) for part in parts])
-        for k in range(len(parts[0]))
-    )
+    tail, head = (np.concatenate([part[k] for part in parts]) for k in range(2))
+    fields, start = np.empty((3, len(tail))), 0
+    for tails, _, *values in parts:
+        for field, value in zip(fields, values, strict=True):
+            field[start : start + len(tails)] = value
+        start += len(tails)
     return _Edges(tail, head, _numbered(*fields))
 
 
