@@ -66,13 +66,15 @@ def test_a_short_solve_starts_no_process(monkeypatch):
 
 
 def test_a_killed_worker_is_replaced(reports, monkeypatch, caplog):
-    killed = []
+    killed, submit = [], processes.ProcessCrew.submit
 
-    def kill():
-        killed.extend(workers())
-        killed[0].kill()
+    def killing(self, task):  # as it gets a task, since an idle worker's death loses nothing
+        if len(reports) >= 3 and not killed:
+            killed.extend(workers())
+            killed[0].kill()
+        return submit(self, task)
 
-    after_report(monkeypatch, 3, kill)
+    monkeypatch.setattr(processes.ProcessCrew, "submit", killing)
     results = solve(packing(ENDLESS), threads=2, time_limit=120, callback=lambda _: len(reports) > 20)
     assert killed and len(reports) > 20 and "A worker failed" in caplog.text
     assert results.solver.termination_message == "Interrupted."
