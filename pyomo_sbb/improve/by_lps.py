@@ -26,32 +26,6 @@ class WithIntegersFixed:
             tools.restrict(visit.x, fixed)
 
 
-class WithFactorsFixed:
-    """One LP is so cheap beside a descent that it can be tried in far more regions."""
-
-    name = "successive LPs"
-
-    def __init__(self, tools: Toolbox) -> None:
-        self._tools = tools
-
-    def applies(self) -> bool:
-        tools = self._tools
-        return tools.prefers_lps and not tools.is_linear_once_fixed and tools.options.local_solves != "always"
-
-    def budget(self, visit: Visit) -> float:
-        tools = self._tools
-        is_ready = visit.region.depth >= _LEAST_DEPTH and (visit.is_integral or not tools.has_integers)
-        return _FIXING_SHARE * visit.allowance if is_ready and tools.restriction.covers else PASS
-
-    def run(self, visit: Visit) -> None:
-        tools, incumbent = self._tools, self._tools.incumbent
-        if box := tools.fix_integers(visit.x, tools.box, "fixed factors"):
-            before = incumbent.cutoff
-            tools.restrict(visit.x, box)
-            if incumbent.value < before and (z := incumbent.lifted()) is not None:
-                tools.descend_by_lps(z, box, is_near=True)
-
-
 class BySuccessiveLps:
     name = "successive LPs"
 
@@ -73,3 +47,20 @@ class BySuccessiveLps:
         if incumbent.x is None and tools.local_is_costly and tools.hopelessness == 1:
             tools.restrict(x, box)  # a descent may outlast a short time limit
         tools.descend_by_lps(x, box)
+
+
+class WithFactorsFixed(BySuccessiveLps):
+    """One LP is so cheap beside a descent that it can be tried in far more regions."""
+
+    def budget(self, visit: Visit) -> float:
+        tools = self._tools
+        is_ready = visit.region.depth >= _LEAST_DEPTH and visit.is_integral
+        return _FIXING_SHARE * visit.allowance if is_ready and tools.restriction.covers else PASS
+
+    def run(self, visit: Visit) -> None:
+        tools, incumbent = self._tools, self._tools.incumbent
+        if box := tools.fix_integers(visit.x, tools.box, "fixed factors"):
+            before = incumbent.cutoff
+            tools.restrict(visit.x, box)
+            if incumbent.value < before and (z := incumbent.lifted()) is not None:
+                tools.descend_by_lps(z, box, is_near=True)

@@ -188,8 +188,8 @@ class Coordinator:
             return True
         parcel, cuts = pack(regions, search.relaxation.pool, self._shared)
         costs = nonzeros(pseudo_costs(search.brancher))
-        limits = seconds, self._clock.remaining(), node_limit
-        task = Task(boxes, parcel, search.incumbent.x, costs, *limits, may_last=tree.at_hand >= _PLENTY)
+        time_limit, may_last = self._clock.remaining(), tree.at_hand >= _PLENTY
+        task = Task(boxes, parcel, search.incumbent.x, costs, seconds, time_limit, node_limit, may_last)
         try:
             future = self._crew.submit(task)
         except Exception as error:  # as in `_look`
