@@ -19,7 +19,7 @@ from collections import Counter
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks import fuzz, fuzz_cut, fuzz_reformulated
+from benchmarks import fuzz, fuzz_applied, fuzz_cut, fuzz_reformulated
 from benchmarks.fuzz import Verdict
 from benchmarks.fuzz_models import Case, evaluate, weighted
 
@@ -143,6 +143,7 @@ FAMILIES = (
     *(linear_knapsacks, least_squares, pooling, blocks, open_milp),
     *fuzz_cut.FAMILIES,
     *fuzz_reformulated.FAMILIES,
+    *fuzz_applied.FAMILIES,
 )
 
 

@@ -111,6 +111,7 @@ class Options:
     simplify: bool = _option(
         True, SWITCH, "Join terms such as x * log(x) or a polynomial under one envelope."
     )
+    composites: bool = _option(True, SWITCH, "Give any subexpression in one variable an envelope of its own.")
     convexity: bool = _option(True, SWITCH, "Find convex quadratics, norms, monomials and perspectives.")
     mixing: bool = _option(True, SWITCH, "Restate mixing balances by the shares of their inflows.")
     logarithms: bool = _option(True, SWITCH, "Solve a geometric program in the logarithms of its variables.")
@@ -146,6 +147,14 @@ class Options:
         True, SWITCH, "Cut by cliques: of binaries that exclude each other, and of products of binaries."
     )
     eigenvector_cuts: bool = _option(True, SWITCH, "Cut by the eigenvectors of a dense matrix of products.")
+    newton: bool = _option(
+        True, SWITCH, "Bound the free states of square blocks of equations by interval Newton."
+    )
+    taylor_models: bool = _option(
+        True,
+        SWITCH,
+        "Where a few inputs determine all else, also search those alone, with second-order bounds.",
+    )
     conflicts: bool = _option(True, SWITCH, "Learn rows from the LPs that prune regions, and propagate them.")
     cones: bool = _option(True, SWITCH, "Cut by the second-order cones that rows state and products imply.")
     dynamic_program: bool = _option(

@@ -95,7 +95,9 @@ def test_a_row_that_is_not_one_cone_stays(text):
 
 def test_a_cone_closes_at_the_root():
     text = "z.bounds = 0, 9; require(x**2 + y**2 <= z**2); require(3*x + 4*y >= 5); least(z)"
-    plain, results = (solve(model_of(text), cones=on, obbt="off") for on in (False, True))
+    plain, results = (
+        solve(model_of(text), cones=on, obbt="off", taylor_models=False) for on in (False, True)
+    )
     assert condition(results) == "optimal" and results.solver.nodes == 1 < plain.solver.nodes
     assert results.problem.lower_bound == pytest.approx(1, rel=2e-4)
 

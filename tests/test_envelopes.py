@@ -108,7 +108,7 @@ def test_facets_name_only_variables_with_a_column(inner, goal):
 )
 def test_envelopes_raise_the_first_bound_and_keep_the_optimum(text):
     bare = dict.fromkeys(("presolve", "cutoff", "rlt_cuts", "reduced_cost", "obbt", "convexity"), "off")
-    bare["reduction_constraints"] = "off"
+    bare["reduction_constraints"] = bare["taylor_models"] = "off"
     first = [solve(model_of(text), node_limit=1, envelopes=on, **bare) for on in (False, True)]
     assert first[1].problem.lower_bound > first[0].problem.lower_bound + 1e-3
     plain, results = (solve(model_of(text), envelopes=on) for on in (False, True))

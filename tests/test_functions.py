@@ -10,7 +10,7 @@ from sampling import INF, excess, interval, one_term, within
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.curves import Curve, tangent_ratio
 from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE
-from pyomo_sbb.form.functions import FUNCTIONS, jet
+from pyomo_sbb.form.functions import FUNCTIONS, table_jet
 from pyomo_sbb.form.shapes import shapes
 from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, OVER, UNDER, join, recipes
 from pyomo_sbb.relax.relaxation import Relaxation
@@ -37,6 +37,11 @@ REFERENCE = {
     "polynomial": lambda x, p: np.polyval(p[::-1], x),
     "xlogx": lambda x, _: np.where(x == 0, 0, x * np.log(x)),
     "xabsx": lambda x, _: x * abs(x),
+    "logistic": lambda x, _: 1 / (1 + np.exp(-x)),
+    "softplus": lambda x, _: np.logaddexp(0, x),
+    "hypot": lambda x, _: np.hypot(1, x),
+    "saturation": lambda x, _: x / (1 + x),
+    "logmean": lambda x, _: np.where(x == 1, 1, (x - 1) / np.log(x)),
 }
 OPERATIONS = {
     PRODUCT: np.multiply,
@@ -137,7 +142,7 @@ def test_lines_touch_the_envelope(curve):
         low, high = np.sort(generator.uniform(-1, 1, 2) * generator.choice([1, 3, 9]))
         x = np.sort(np.append(np.linspace(low, high, 2001), [0.0] * bool(low < 0 < high)))
         y = reference(curve, x)
-        if not abs(np.diff(y) / np.diff(x)).max() < (100 if curve.name == "tan" else 1e7):
+        if not abs(np.diff(y) / np.diff(x)).max() < (100 if curve.name in ("tan", "saturation") else 1e7):
             continue
         for side, sign in ((UNDER, 1), (OVER, -1)):
             points = np.append(generator.uniform(low, high, 6), [low, high])
@@ -204,7 +209,7 @@ def test_values_and_derivatives(curve):
 
 def test_compiled_functions_have_distinct_names():
     """Kernels cached by different processes are linked by name."""
-    functions = [jet]
+    functions = [table_jet]
     for function in functions:
         functions += filter(callable, inspect.getclosurevars(function).nonlocals.values())
     assert len({function.__qualname__ for function in functions}) == len(functions) > len(FUNCTIONS)

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "pyomo_sbb"
 # Modules that know nothing of the stages, and that any may use.
 BASE = {"clock", "collector", "jit", "options", "version"}
-TOOLS = {"form", "reformulate", "relax", "engines", "tighten"}
+TOOLS = {"form", "reformulate", "relax", "engines", "tighten", "taylor"}
 STEPS = {"tree", "bound", "improve", "branch"}
 MAY_IMPORT = {
     "form": set(),
@@ -20,6 +20,7 @@ MAY_IMPORT = {
     "relax": {"form"},
     "engines": {"form"},
     "tighten": {"form", "relax", "engines"},
+    "taylor": {"form", "tighten"},
     "tree": {"form", "reformulate", "tighten"},
     "bound": TOOLS | {"tree"},
     "improve": TOOLS | {"tree", "bound"},

@@ -6,10 +6,10 @@ import pytest
 from transformed import random_model
 
 from pyomo_sbb.clock import Clock, Stopped
+from pyomo_sbb.form.matching import Matching
 from pyomo_sbb.form.values import lift
 from pyomo_sbb.plugin.translate import translate
 from pyomo_sbb.reformulate import unified
-from pyomo_sbb.reformulate.matching import Matching
 from pyomo_sbb.reformulate.rank import pivots
 from pyomo_sbb.reformulate.reduction import multiplied, per_variable
 from pyomo_sbb.reformulate.standardize import Rules, standardize

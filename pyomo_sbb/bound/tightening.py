@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pyomo_sbb.bound.bounding import Bounder
+from pyomo_sbb.bound.states import States
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.lp import Solution
 from pyomo_sbb.form.box import Box
@@ -47,6 +48,7 @@ class Tightener:
         self._options, self._clock = options, clock
         terms = bounder.relaxation.loose
         self.operands = np.unique(np.concatenate([form.terms.left[terms], form.second[terms]]))
+        self.states = States(propagator, self.operands, options.newton)
         self.obbt_work = 0.0
         self._last_bound, self._last_cutoff = -INF, INF
         self._growth_cutoffs: list[float] = []
@@ -63,6 +65,7 @@ class Tightener:
             if self._options.cutoff and (cutoff := self._incumbent.use_cutoff()) < upper[objective]:
                 upper[objective], changed = cutoff, np.append(changed, objective) if len(changed) else changed
             kept = self.propagator.tighten(box, changed) and self._apply_conflicts(box)
+            kept = kept and self.states.tighten(box)
         else:  # the estimators still need bounds on the added variables
             least, most = self.propagator.ranges(box)
             lower[:], upper[:], kept = least.clip(*box), most.clip(*box), True

@@ -22,7 +22,7 @@ from pyomo_sbb.engines.lp import Solution
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import CURVED, POWER, PRODUCT, QUOTIENT
 from pyomo_sbb.form.values import lift
-from pyomo_sbb.jit import Floats, Matrix
+from pyomo_sbb.jit import Floats, Ints, Matrix
 from pyomo_sbb.relax.relaxation import Relaxation
 
 INF = math.inf
@@ -35,6 +35,7 @@ _CANDIDATES, _RELIABLE, _LOOKAHEAD = 8, 2, 4
 _UP_FROM = 0.3
 # The gap that is assumed while there is no incumbent.
 _GUESSED_GAP_SHARE, _LEAST_GUESSED_GAP = 0.1, 1e-3
+_NARROWEST_CAUSE = 0.01  # of its width at the root; by then Newton's steps have worked if they ever will
 _WIDEST, _MOST_OFF_CENTRE = 1e9, 0.45
 
 
@@ -105,6 +106,16 @@ class Brancher:
             origins=(origin, origin) if bound > -INF else (None, None),
             prefer_up=x[j] > split.down.upper,
         )
+
+    def widest(self, variables: Ints, box: Box) -> Branch | None:
+        """Halve the one among these bounded variables that has kept most of its width."""
+        if not len(variables):
+            return None
+        j = int(variables[(box.widths[variables] / self.root_widths[variables]).argmax()])
+        low, high = float(box.lower[j]), float(box.upper[j])
+        if high - low < _NARROWEST_CAUSE * self.root_widths[j] or not can_split(low, high):
+            return None
+        return Branch(spatial_split(j, (low + high) / 2, low, high, self._form.integer[j]))
 
     def _integer(self, j: int, x: Floats, bound: float) -> Branch:
         below = float(math.floor(x[j]))

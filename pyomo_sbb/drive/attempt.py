@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import heapq
 import math
 from collections.abc import Callable, Iterator
 
@@ -13,9 +14,8 @@ from pyomo_sbb.drive.checkpoint_file import Saved
 from pyomo_sbb.drive.components import NODES_BEFORE, Solve, solve_apart
 from pyomo_sbb.drive.dynamic_program import minimize_by_tables
 from pyomo_sbb.drive.milp import HighsSearch, suits_highs
+from pyomo_sbb.drive.obstacles import find_obstacles
 from pyomo_sbb.drive.ray import has_improving_ray, is_origin, without_objective
-from pyomo_sbb.form.box import Box
-from pyomo_sbb.form.form import Form
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.parallel.coordinator import Coordinator, is_parallel
@@ -31,6 +31,7 @@ INF = math.inf
 # A point is polished unless the bound is within these shares of its objective, or of the absolute gap.
 _POLISHED, _POLISHED_SHARE = 1e-8, 0.01
 _POLISHING_SHARE = 0.02  # of the time limit
+_WEAK_REGIONS = 5  # so many are examined for the advice on an open gap
 _ORIGIN_NODES = 30  # for a search that only looks for a ray's origin
 
 
@@ -175,10 +176,13 @@ class Attempt:
             result.status = Status.UNBOUNDED
         elif result.status not in (Status.OPTIMAL, Status.INFEASIBLE):
             n, tree = self._problem.literal.n_original, search.tree
-            unbounded = _without_bounds(self._problem.form, self._box, everything=result.bound == -INF)
-            result.unbounded = [j for j in unbounded if j < n]
-            if len(tree) and (box := tree.box(min(tree.regions(), key=lambda region: region.bound))):
-                result.weakest = box.first(n)
+            lowest = heapq.nsmallest(_WEAK_REGIONS, tree.regions(), key=lambda region: region.bound)
+            boxes = [box for region in lowest if (box := tree.box(region))]
+            result.weakest = boxes[0].first(n) if boxes else None
+            # A region that could not be split is not in the tree, so the first box stands in for it.
+            boxes = boxes if boxes and not search.stuck else [self._box]
+            found = find_obstacles(self._propagator, boxes, result.bound > -INF)
+            result.unbounded, result.at_poles = ([j for j in part if j < n] for part in found)
 
     def _is_unbounded(self, search: Search, solve_part: Solve | None = None) -> bool:
         """With `solve_part`, an origin for the ray is looked for if the search has met none."""
@@ -215,15 +219,3 @@ def _driver(problem: Problem, search: Search, monitor: Monitor) -> Iterator[Call
             yield coordinator.proceed
     else:
         yield monitor.proceed
-
-
-def _without_bounds(form: Form, box: Box, everything: bool) -> list[int]:
-    """The original variables under nonlinear terms that lack a bound; failing that, optionally any such."""
-    under, free = np.zeros(form.size, np.bool_), np.isinf(box.widths)[: form.n_original]
-    under[form.terms.left[form.nonlinear]] = under[form.second[form.nonlinear]] = True
-    start, column, _ = form.terms.sums
-    for j in form.sums[::-1].tolist() if free.any() else ():
-        if under[j]:
-            under[column[start[j] : start[j + 1]]] = True
-    found = np.flatnonzero(free & under[: form.n_original])
-    return (np.flatnonzero(free) if everything and not len(found) else found).tolist()

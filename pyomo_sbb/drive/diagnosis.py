@@ -1,6 +1,6 @@
 """Say why a solve did not end optimal: what conflicts, or what holds the gap open.
 
-Both work on the plain standard form, whose row i is the literal form's row i. In lists of rows, the
+Both work on a standard form without presolve, whose row i is the literal form's row i. In lists of rows, the
 number after the last row stands for the objective.
 """
 
@@ -22,6 +22,7 @@ from pyomo_sbb.reformulate.standardize import Rules, standardize
 from pyomo_sbb.relax.recipes import ENVELOPE, MCCORMICK, OVER, POOLED, UNDER, Recipes, join
 from pyomo_sbb.relax.relaxation import Relaxation
 from pyomo_sbb.tighten.fbbt import Propagator
+from pyomo_sbb.tree.problem import propagated_box
 from pyomo_sbb.tree.result import Status
 
 INF = math.inf
@@ -31,6 +32,8 @@ Member = tuple[int, int]
 # The rows that a proof of infeasibility seems to use, or None if there is no proof.
 _Proof = Callable[[Form, Clock], Ints | None]
 
+# A gap is shared out on the terms that the search relaxes, so that none is blamed that it sees through.
+_AS_SEARCHED = Rules(simplify=True, convexity=True, find_box=propagated_box)
 _CUT_ROUNDS = 8
 _TOLERANCE = 1e-6
 # Setting up a relaxation cannot be interrupted, so a form too large for the time left is passed over.
@@ -249,7 +252,7 @@ def share_gap(literal: Form, box: Box | None, clock: Clock) -> Shares | None:
         return None
     with np.errstate(all="ignore"):
         try:
-            form, n = standardize(literal, Rules(), clock).form, literal.n_original
+            form, n = standardize(literal, _AS_SEARCHED, clock).form, literal.n_original
             whole, propagator = form.box.copy(), Propagator(form)
             lower, upper = whole
             if box is not None:

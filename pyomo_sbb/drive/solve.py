@@ -42,6 +42,7 @@ def solve(
                     options,
                     presolve=False,
                     simplify=False,
+                    composites=False,
                     convexity=False,
                     mixing=False,
                     logarithms=False,

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_sbb.jit import Floats
+from pyomo_sbb.jit import Bools, Floats
+
+_PINNED = 1e-9
 
 
 class Box(NamedTuple):
@@ -16,6 +18,11 @@ class Box(NamedTuple):
     @property
     def widths(self) -> Floats:
         return self.upper - self.lower
+
+    @property
+    def is_pinned(self) -> Bools:
+        """Whether each interval is a point but for rounding."""
+        return self.widths <= _PINNED * np.minimum(abs(self.lower), 1 / _PINNED)
 
     def copy(self) -> "Box":
         return Box(self.lower.copy(), self.upper.copy())

@@ -71,6 +71,9 @@ class Draft:
             self._records += record(curve).tobytes()
         return self._curve_index[curve]
 
+    def has_curve(self, curve: Curve) -> bool:
+        return curve in self._curve_index
+
     def operands(self, j: int) -> Iterable[int]:
         op = self.op[j]
         if op <= SUM:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from pyomo_sbb.form.curves import jet
 from pyomo_sbb.form.form import CURVED, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form, Radii, Terms
-from pyomo_sbb.form.functions import jet
 from pyomo_sbb.form.radius import DATA, is_exact
 from pyomo_sbb.form.rounding import INF, ULP, add_product
 from pyomo_sbb.jit import Floats, kernel
@@ -47,7 +47,7 @@ def _spread(terms: Terms, first: int, z: Floats, excess: Floats, radii: Floats) 
         elif op == CURVED and dx > 0.0:
             curve, moved = terms.curves[terms.right[j]], 0.0
             for end in (x - dx, x + dx):
-                change = abs(jet(curve.code, end, curve.p)[0] - f)
+                change = abs(jet(curve, end)[0] - f)
                 moved = change if change > moved else moved  # not beyond the domain
             radius += moved
         elif op == POWER and dx + dy > 0.0:

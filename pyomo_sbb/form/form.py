@@ -280,6 +280,17 @@ class Form:
         integer[self.objective] = True
         return guess_units(matrix.entry_rows(), matrix.column, matrix.value, limits, integer)
 
+    def under(self, variables: Ints) -> Bools:
+        """The original variables that these depend on."""
+        found, (start, column, _) = np.zeros(self.size, np.bool_), self.terms.sums
+        found[variables] = True
+        for j in range(variables.max(initial=0), self.n_original - 1, -1):
+            if found[j] and self.terms.op[j] == SUM:
+                found[column[start[j] : start[j + 1]]] = True
+            elif found[j]:
+                found[self.terms.left[j]] = found[self.second[j]] = True
+        return found[: self.n_original]
+
     def widened(self, box: Box) -> Rows:
         """`linear`, with room in its limits for all that the radii can add within the box."""
         if self.linear_radii is None:

@@ -18,7 +18,7 @@ INF = math.inf
 MAX_DEGREE = 8
 
 Jet = tuple[float, float, float]
-Parameters = Any  # a fixed-size array: the exponent, or the coefficients from degree 0 up
+Parameters = Any  # an array: the exponent, or the coefficients from degree 0 up
 _JetFunction = Callable[[float, Parameters], Jet]
 
 
@@ -31,6 +31,8 @@ class Function:
     periodic: bool = False
     # Only poles at which the value is finite in floating point need listing.
     poles: tuple[float, ...] = ()
+    # Where the second derivative turns, other than at a knot.
+    twists: Callable[[Sequence[float]], Sequence[float]] = lambda _: ()
 
 
 FUNCTIONS: dict[str, Function] = {}
@@ -51,10 +53,14 @@ def _power(x: float, p: Parameters) -> Jet:
     return x**a, a * x ** (a - 1.0), a * (a - 1.0) * x ** (a - 2.0)
 
 
-def _polynomial_knots(coefficients: Sequence[float]) -> list[float]:
-    first = np.polyder(np.array(coefficients[::-1]))
+def _either_side(x: float) -> Callable[[Sequence[float]], Sequence[float]]:
+    return lambda _: (-x, x)
+
+
+def _zeros_of_derivatives(coefficients: Sequence[float], *orders: int) -> list[float]:
     knots: set[float] = set()
-    for derivative in (first, np.polyder(first)):
+    for order in [order for order in orders if order + 1 < len(coefficients)]:
+        derivative = np.polyder(np.array(coefficients[::-1]), order)
         # A close pair of real roots may come out complex, and a spare knot does no harm.
         roots, slope = np.roots(derivative).real, np.polyder(derivative)
         with np.errstate(all="ignore"):
@@ -65,10 +71,14 @@ def _polynomial_knots(coefficients: Sequence[float]) -> list[float]:
                     better & (abs(polished - roots) < 1e-3 * (1e-3 + abs(roots))), polished, roots
                 )
         knots.update(roots.tolist())
-    return [-INF, *sorted(knots), INF]
+    return sorted(knots)
 
 
-@_entry("polynomial", _polynomial_knots)
+@_entry(
+    "polynomial",
+    lambda p: [-INF, *_zeros_of_derivatives(p, 1, 2), INF],
+    twists=lambda p: _zeros_of_derivatives(p, 3),
+)
 def _polynomial(x: float, p: Parameters) -> Jet:
     f = d = dd = 0.0
     for k in range(MAX_DEGREE, -1, -1):  # Horner's rule, guarded against 0 * inf
@@ -146,7 +156,7 @@ def _acos(x: float, _: Parameters) -> Jet:
     return math.acos(x), d, x * d * d * d
 
 
-@_entry("atan", (-INF, 0.0, INF))
+@_entry("atan", (-INF, 0.0, INF), twists=_either_side(math.sqrt(1 / 3)))
 def _atan(x: float, _: Parameters) -> Jet:
     d = 1.0 / (1.0 + x * x)
     return math.atan(x), d, -2.0 * x * d * d
@@ -164,13 +174,13 @@ def _cosh(x: float, _: Parameters) -> Jet:
     return c, math.sinh(x), c
 
 
-@_entry("tanh", (-INF, 0.0, INF))
+@_entry("tanh", (-INF, 0.0, INF), twists=_either_side(math.atanh(math.sqrt(1 / 3))))
 def _tanh(x: float, _: Parameters) -> Jet:
     t, c = math.tanh(x), math.cosh(x)
     return t, 1.0 / (c * c), -2.0 * t / (c * c)
 
 
-@_entry("asinh", (-INF, 0.0, INF))
+@_entry("asinh", (-INF, 0.0, INF), twists=_either_side(math.sqrt(1 / 2)))
 def _asinh(x: float, _: Parameters) -> Jet:
     d = 1.0 / math.hypot(1.0, x)
     return math.asinh(x), d, -x * d * d * d
@@ -186,6 +196,55 @@ def _acosh(x: float, _: Parameters) -> Jet:
 def _atanh(x: float, _: Parameters) -> Jet:
     d = 1.0 / ((1.0 - x) * (1.0 + x))
     return math.atanh(x), d, 2.0 * x * d * d
+
+
+@_entry("logistic", (-INF, 0.0, INF), twists=_either_side(math.log(2 + math.sqrt(3))))
+def _logistic(x: float, _: Parameters) -> Jet:
+    """1 / (1 + exp(-x))."""
+    small = math.exp(-abs(x))
+    large = 1.0 / (1.0 + small)
+    d = small * large * large
+    return (large if x >= 0.0 else small * large), d, -math.copysign(d * (1.0 - small) * large, x)
+
+
+@_entry("softplus", (-INF, INF), twists=lambda _: (0.0,))
+def _softplus(x: float, _: Parameters) -> Jet:
+    """log(1 + exp(x))."""
+    small = math.exp(-abs(x))
+    large = 1.0 / (1.0 + small)
+    return max(x, 0.0) + math.log1p(small), (large if x >= 0.0 else small * large), small * large * large
+
+
+@_entry("saturation", (-INF, -1.0, INF))
+def _saturation(x: float, _: Parameters) -> Jet:
+    """x / (1 + x)."""
+    r = 1.0 / (1.0 + x)
+    return (1.0 if abs(x) == INF else x * r), r * r, -2.0 * r * r * r
+
+
+@_entry("hypot", (-INF, 0.0, INF))
+def _hypot(x: float, _: Parameters) -> Jet:
+    """sqrt(1 + x * x), a smooth absolute value."""
+    f = math.hypot(1.0, x)
+    return f, (math.copysign(1.0, x) if f == INF else x / f), 1.0 / (f * f * f)
+
+
+_LOGMEAN_TERMS = 20
+
+
+@_entry("logmean", (0.0, INF))
+def _logmean(x: float, _: Parameters) -> Jet:
+    """(x - 1) / log(x), with its limit at 1."""
+    if x == 0.0 or x == INF:
+        return (0.0, INF, -INF) if x == 0.0 else (INF, 0.0, 0.0)
+    t = math.log(x)
+    if not abs(t) < 1.0:
+        d = (t - 1.0 + 1.0 / x) / (t * t)
+        return (x - 1.0) / t, d, ((1.0 - 1.0 / x) / t - 2.0 * d) / (t * x)
+    d, by_t = 1.0, 0.0  # twice the series of the slope in t, and its derivative
+    for k in range(_LOGMEAN_TERMS, 2, -1):
+        d, by_t = 1.0 - t * d / k, -(d + t * by_t) / k
+    return (1.0 if x == 1.0 else (x - 1.0) / t), d / 2.0, by_t / (2.0 * x)
 
 
 NAMES = tuple(FUNCTIONS)
@@ -211,4 +270,4 @@ def _switch(first: int, last: int) -> Callable[[int, float, Parameters], Jet]:
     return helper(choose)
 
 
-jet = _switch(0, len(NAMES))
+table_jet = _switch(0, len(NAMES))

@@ -40,10 +40,14 @@ def _classify(terms: Terms, which: Ints, box: Box, out: Shapes) -> None:
             if c.period > 0.0 and not (high - low < c.period and abs(low) < PERIODIC_LIMIT):
                 continue
             first, last = span(c, low, high)
+            while first < last and c.band_radius[first % c.pieces] > 0.0:
+                first += 1
             slope, bend = c.slope[first % c.pieces], c.bend[first % c.pieces]
             defined = c.period > 0.0 or (c.knots[0] <= low and high <= c.knots[c.pieces])
             for k in range(first + 1, last + 1):
                 i = k % c.pieces
+                if c.band_radius[i] > 0.0:  # as good as straight
+                    continue
                 defined &= c.pole[i] == 0.0
                 kink = c.bend[i] == 0.0 and c.terms == 0  # a polynomial is straight only by rounding
                 slope = slope if c.slope[i] == slope and c.pole[i] == 0.0 else 0.0

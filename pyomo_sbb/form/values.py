@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from pyomo_sbb.form.curves import jet
 from pyomo_sbb.form.form import CURVED, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form, Rows, Terms
-from pyomo_sbb.form.functions import jet
 from pyomo_sbb.form.radius import INTEGER_SLACK
 from pyomo_sbb.jit import Floats, Ints, Matrix, kernel
 
@@ -38,7 +38,7 @@ def evaluate(terms: Terms, which: Ints, source: Floats, target: Floats, partials
             f, by_l, by_ll = x * x, 2.0 * x, 2.0
         elif op == CURVED:
             curve = terms.curves[terms.right[j]]
-            f, by_l, by_ll = jet(curve.code, x + 0.0, curve.p)
+            f, by_l, by_ll = jet(curve, x + 0.0)
         elif op == QUOTIENT:
             f, by_l = x / y, 1.0 / y
             by_r, by_lr, by_rr = -f * by_l, -by_l * by_l, 2.0 * f * by_l * by_l

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sbb.form.curves import jet
 from pyomo_sbb.form.form import CURVED, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form, Rows, Sparse, Terms
-from pyomo_sbb.form.functions import jet
 from pyomo_sbb.form.values import lift
 from pyomo_sbb.jit import Bools, Floats, Ints, helper
 
@@ -136,7 +136,7 @@ def _term(terms: Terms, j: int, value: Floats) -> float:
     op, x = terms.op[j], value[terms.left[j]]
     if op == CURVED:
         curve = terms.curves[terms.right[j]]
-        return jet(curve.code, x + 0.0, curve.p)[0]
+        return jet(curve, x + 0.0)[0]
     y = value[terms.right[j]]
     return (
         x * y

@@ -3,7 +3,19 @@
 Numba is only the compiler. A solve links the cached code and never imports it.
 """
 
-from pyomo_sbb.jit.kernels import fma, helper, kernel, prepare
+from pyomo_sbb.jit.kernels import fma, helper, kernel, prepare, scratch
 from pyomo_sbb.jit.layouts import Array, Bools, Floats, Ints, Ints32, Matrix
 
-__all__ = ["Array", "Bools", "Floats", "Ints", "Ints32", "Matrix", "fma", "helper", "kernel", "prepare"]
+__all__ = [
+    "Array",
+    "Bools",
+    "Floats",
+    "Ints",
+    "Ints32",
+    "Matrix",
+    "fma",
+    "helper",
+    "kernel",
+    "prepare",
+    "scratch",
+]

@@ -5,11 +5,13 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.extending import intrinsic, overload, register_jitable
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, overload, register_jitable, type_callable
+from numba.np.arrayobj import populate_array
 
 from pyomo_sbb.jit import linker
 from pyomo_sbb.jit.boxing import boxed, numba_type
-from pyomo_sbb.jit.kernels import HELPERS, fma
+from pyomo_sbb.jit.kernels import HELPERS, SCRATCH, fma, scratch
 from pyomo_sbb.jit.layouts import layouts
 
 # Without Numba's runtime nothing can be allocated, and nothing counts references.
@@ -27,6 +29,20 @@ def _fused(_: Any, a: Any, b: Any, c: Any) -> Any:
 @overload(fma, jit_options=_FLAGS)
 def _compiled_fma(a, b, c):  # type: ignore[no-untyped-def]  # Numba compares the two signatures
     return lambda a, b, c: _fused(a, b, c)
+
+
+@type_callable(scratch)
+def _scratch_type(_: Any) -> Callable[[], Any]:
+    return lambda: numba.float64[::1]
+
+
+@lower_builtin(scratch)
+def _scratch_on_stack(context: Any, builder: Any, signature: Any, _: Any) -> Any:
+    data = cgutils.alloca_once(builder, context.get_data_type(numba.float64), size=SCRATCH)
+    array = context.make_array(signature.return_type)(context, builder)
+    length, stride = (context.get_constant(numba.intp, number) for number in (SCRATCH, 8))
+    populate_array(array, data, [length], [stride], stride, meminfo=None)
+    return array._getvalue()
 
 
 def compile_kernel(function: Callable[..., Any]) -> linker.Code:

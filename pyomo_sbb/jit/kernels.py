@@ -6,11 +6,15 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from pyomo_sbb.jit import cache, linker
 from pyomo_sbb.jit.digest import digest
+from pyomo_sbb.jit.layouts import Floats
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
+SCRATCH = 128  # the length of `scratch()`
 HELPERS: list[Callable[..., Any]] = []
 KERNELS: list[Callable[..., Any]] = []
 _code: dict[Callable[..., Any], linker.Code] = {}
@@ -69,3 +73,8 @@ def prepare() -> Mapping[Callable[..., Any], linker.Code]:
 def fma(a: float, b: float, c: float) -> float:
     """a * b + c with one rounding, which yields the error of a product. In a kernel, one instruction."""
     return float(Fraction(a) * Fraction(b) + Fraction(c))
+
+
+def scratch() -> Floats:
+    """An array that lasts until its function returns. In a kernel it lies on the stack."""
+    return np.empty(SCRATCH)

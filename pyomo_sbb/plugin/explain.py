@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.drive.diagnosis import INTEGER, LOWER, ROW, UPPER, Member, Shares, find_conflict, share_gap
+from pyomo_sbb.form.curves import COMPOSITE
 from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, Form
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.plugin.translate import Translation
@@ -109,4 +110,6 @@ def _text(form: Form, j: int, variable: Callable[[int], str], depth: int) -> str
     if op == FLOOR:
         return f"floor({inner(left)})"
     function, parameters = ("power", (2,)) if op == SQUARE else form.curves[right]
-    return f"{operand(left)}**{parameters[0]:g}" if function == "power" else f"{function}({inner(left)})"
+    if function == "power":
+        return f"{operand(left)}**{parameters[0]:g}"
+    return f"{'function' if function == COMPOSITE else function}({inner(left)})"

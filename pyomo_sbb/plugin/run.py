@@ -147,6 +147,8 @@ def _outcome(
     variables = translation.variables if translation else []
     unbounded = [name(variables[j]) for j in result.unbounded if j < len(variables)]
     message = _MESSAGES[result.status]
+    if at_poles := [name(variables[j]) for j in result.at_poles if j < len(variables)]:
+        message += f" Bound these variables away from where a term becomes infinite: {listing(at_poles)}."
     if unbounded:
         message += (
             f" These variables lack a bound, and the gap may not close without one: {listing(unbounded)}."

@@ -18,7 +18,7 @@ from pyomo_sbb.form.form import PRODUCT, Form
 from pyomo_sbb.form.radius import DATA, inexact, radius, times
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.plugin.screen import screen
-from pyomo_sbb.plugin.walker import Unsupported, Walker, number
+from pyomo_sbb.plugin.walker import Unsupported, Walker, as_float, number
 
 # Bounds this large are the customary way of writing "none".
 _NO_BOUND = 1e308
@@ -72,7 +72,7 @@ def translate(model: Any, clock: Clock, sos: bool = True) -> Translation:
             draft.lower[j], draft.upper[j], draft.integer[j] = _domain(component)
         for component in walker.fixed:
             walker.step()
-            given = float(component.value)
+            given = as_float(component.value)
             if (nearest := _nearest_allowed(component, given)) != given:
                 draft.rows.append(Row({walker.one: given}, nearest, nearest))
                 sources.append(component)
@@ -154,13 +154,22 @@ def _limit(limit: Any, default: float) -> float:
             return float(limit)
     else:
         try:
-            limit = value(limit, exception=False)
+            given = value(limit, exception=False)
         except (ArithmeticError, ValueError, TypeError):
-            limit = None
-        if limit is None:
+            given = None
+        if (limit := _constant(limit) if given is None else given) is None:
             raise Unsupported("has a limit without a value. Give each parameter in it a valid one.")
     result = number(limit, "a limit", infinite=True)
     return math.copysign(math.inf, result) if abs(result) >= _NO_BOUND else result
+
+
+def _constant(expression: Any) -> float | None:
+    """Pyomo's own evaluation of a function fails on a parameter that holds an array."""
+    walker = Walker(Clock())
+    with contextlib.suppress(Unsupported):
+        scale, j = walker.walk(expression)
+        return scale if j == walker.one else None
+    return None
 
 
 def _row_limit(walker: Walker, limit: Any, default: float) -> float:
@@ -223,7 +232,7 @@ def _start(variable: Any) -> float:
     if variable.value is None:
         return math.nan
     try:
-        given = float(variable.value)
+        given = as_float(variable.value)
     except (TypeError, ValueError, OverflowError):
         return math.nan
     return given if math.isfinite(given) else math.nan

@@ -9,6 +9,7 @@ import math
 import reprlib
 from typing import Any
 
+import numpy as np
 from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core.base.var import VarData
@@ -37,13 +38,18 @@ class Unsupported(Exception):
         return IncompatibleModelError(f"{kind} '{component.name}' {self}")
 
 
+def as_float(value: Any) -> float:
+    """An array with one element counts as that element, since a fitted model returns its numbers so."""
+    return float(value.item() if isinstance(value, np.ndarray) and value.size == 1 else value)
+
+
 def number(value: Any, what: str, infinite: bool = False, owner: Any = None) -> float:
     """`value` as a float; NaN, and infinity unless allowed, are refused.
 
     The name of `owner` fills the braces in `what`. Names are slow to make, so only a refusal asks for it.
     """
     try:
-        result = float(value)
+        result = as_float(value)
         if math.isfinite(result) or (infinite and not math.isnan(result)):
             return result
         fault = f"is {result}. Correct the data so that it is a finite number."

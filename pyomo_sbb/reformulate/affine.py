@@ -5,10 +5,11 @@ import math
 from pyomo_sbb.form.curves import Curve, record
 from pyomo_sbb.form.draft import Draft, Linear
 from pyomo_sbb.form.form import CURVED, FLOOR, PRODUCT, QUOTIENT, SQUARE, SUM, VARIABLE
-from pyomo_sbb.form.radius import plus, radius, reach, times, widened
+from pyomo_sbb.form.radius import ALLOWED, excess, over, plus, radius, reach, times, widened
 
 Affine = tuple[Linear, float]
 _Interval = tuple[float, float]
+_WIDEST_SPREAD = 1e3
 _ANYTHING = -math.inf, math.inf
 
 
@@ -21,6 +22,24 @@ def scaled(a: Affine, scale: float) -> Affine:
     if scale == 1.0 and scale.__class__ is float:
         return dict(a[0]), a[1]
     return {j: times(scale, v) for j, v in a[0].items()}, times(scale, a[1])
+
+
+def keeps_digits(a: Affine) -> bool:
+    """Whether its numbers are so close in size that multiplying it out blurs none of them."""
+    sizes = [abs(v) for v in (*a[0].values(), a[1]) if v]
+    return max(sizes) <= _WIDEST_SPREAD * min(sizes)
+
+
+def proportion(a: Affine, b: Affine) -> float | None:
+    """The c with a = c * b, if no more than a datum's rounding is left of their difference."""
+    if not b[0] or a[0].keys() != b[0].keys():
+        return None
+    first = next(iter(b[0]))
+    ratio = over(a[0][first], b[0][first])
+    for v, u in ((a[1], b[1]), *((v, b[0][j]) for j, v in a[0].items())):
+        if excess(v) or excess(u) or not abs(v - ratio * u) <= ALLOWED * abs(v):
+            return None
+    return ratio or None
 
 
 def accumulate(linear: Linear, other: Linear, scale: float = 1.0) -> None:

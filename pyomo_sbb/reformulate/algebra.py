@@ -1,19 +1,24 @@
 """Build nonlinear terms from affine operands, sharing equal subexpressions up to sign and scale."""
 
+import itertools
 import math
 from collections.abc import Callable
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.curves import Curve
-from pyomo_sbb.form.draft import Draft
-from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, SUM
+from pyomo_sbb.form.draft import Draft, Linear
+from pyomo_sbb.form.form import CURVED, FLOOR, POWER, PRODUCT, QUOTIENT, SQUARE, SUM, VARIABLE
 from pyomo_sbb.form.radius import Inexact, excess, image, over, plus, radius, raised, times
-from pyomo_sbb.reformulate.affine import Affine, Residues, scaled, single
+from pyomo_sbb.reformulate.affine import Affine, Residues, accumulate, scaled, single
 
 # A factor stays inside its term rather than grow past this, so that no chain of them overflows.
 _LARGEST_SCALE = 1e20
-_TERMS_PER_CHECK = 16
-_NONNEGATIVE = (Curve("exp"), Curve("abs"), Curve("cosh"), Curve("power", (0.5,)))
+_TERMS_PER_CHECK, _SIGN_DEPTH = 16, 3
+_LOG = Curve("log")
+_NONNEGATIVE = (
+    *map(Curve, ("exp", "abs", "cosh", "logistic", "softplus", "hypot", "logmean")),
+    Curve("power", (0.5,)),
+)
 
 
 def moderate(scale: float) -> bool:
@@ -60,6 +65,35 @@ class Algebra:
 
     def curve_of(self, j: int) -> Curve | None:
         return self.draft.curves[self.draft.right[j]] if self.draft.op[j] == CURVED else None
+
+    @property
+    def has_logarithms(self) -> bool:
+        return self.draft.has_curve(_LOG)
+
+    def as_power(self, j: int) -> tuple[int, float]:
+        """A base and an exponent that give variable j."""
+        if self.draft.op[j] == SQUARE:
+            return self.draft.left[j], 2.0
+        curve = self.curve_of(j)
+        return (self.draft.left[j], curve.parameters[0]) if curve and curve.name == "power" else (j, 1.0)
+
+    def is_nonnegative(self, j: int, depth: int = _SIGN_DEPTH) -> bool:
+        """By the declared bounds and the kinds of term."""
+        draft = self.draft
+        if draft.lower[j] >= 0 or draft.op[j] == SQUARE or self.curve_of(j) in _NONNEGATIVE:
+            return True
+        if not depth or draft.op[j] == VARIABLE:
+            return False
+        if draft.op[j] == SUM:
+            linear, least = self.definition(j)
+            for k, v in linear.items():
+                floor = (
+                    0.0 if draft.op[k] != VARIABLE and self.is_nonnegative(k, depth - 1) else draft.lower[k]
+                )
+                least = plus(least, times(v, draft.upper[k] if v < 0 else floor))
+            return least >= 0 and not excess(least)
+        keeps_signs = draft.op[j] in (PRODUCT, QUOTIENT) or self.as_power(j)[0] != j
+        return keeps_signs and all(self.is_nonnegative(k, depth - 1) for k in draft.operands(j))
 
     def variable(self, a: Affine) -> int:
         """The variable that equals `a`."""
@@ -118,6 +152,18 @@ class Algebra:
         (i, p), (j, q) = self.factor(a), self.factor(b)
         return scaled(self.multiply(i, j), times(p, q))
 
+    def expanded(self, a: Affine, b: Affine) -> Affine:
+        """a * b, multiplied out."""
+        linear: Linear = {}
+        constant = times(a[1], b[1])
+        accumulate(linear, a[0], b[1])
+        accumulate(linear, b[0], a[1])
+        for (i, u), (j, v) in itertools.product(a[0].items(), b[0].items()):
+            part, offset = self.multiply(i, j)
+            accumulate(linear, part, times(u, v))
+            constant = plus(constant, times(offset, times(u, v)))
+        return self.residues.cleared((linear, constant))
+
     def _times(self, a: Affine, scale: float) -> Affine:
         if not scale:
             return self.residues.added(({}, 0.0), a, scale)
@@ -174,7 +220,7 @@ class Algebra:
         if not a[0] and a[1] > 0:
             return self.function(Curve("exp"), self._times(b, image(math.log(a[1]), 1 / a[1], a[1])))
         if self._is_positive(a):
-            return self.function(Curve("exp"), self.product(b, self.function(Curve("log"), a)))
+            return self.function(Curve("exp"), self.product(b, self.function(_LOG, a)))
         # The logarithm would lose a base of zero, and a negative one with a whole exponent.
         return single(self.term(POWER, self.variable(a), self.variable(b), total=False))
 

@@ -6,15 +6,16 @@ import numpy as np
 
 from pyomo_sbb.form.draft import Linear
 from pyomo_sbb.form.form import PRODUCT, SQUARE, SUM
-from pyomo_sbb.form.radius import FAR, minus, plus, radius, widened
+from pyomo_sbb.form.radius import FAR, minus, plus, radius, times, widened
 from pyomo_sbb.jit import Floats, Matrix
-from pyomo_sbb.reformulate.affine import Affine, accumulate
+from pyomo_sbb.reformulate.affine import Affine, accumulate, keeps_digits
 from pyomo_sbb.reformulate.blocks import blocks
 from pyomo_sbb.reformulate.cholesky import Squares, completed, sum_of_squares
 from pyomo_sbb.reformulate.expansion import Quadratic, common_origin, multiplied_out, unaliased, value_at
 from pyomo_sbb.reformulate.simplify import Simplifier
 
 _LARGEST_BLOCK = 600
+_MOST_BINARIES = 8  # in a square that is multiplied out
 # A block is multiplied out only if that makes no more terms than this.
 _MOST_EXPANDED = 2000
 # Completing a square moves a constant out of it. A centre further out than this would cost too many
@@ -38,6 +39,24 @@ def factor_quadratics(algebra: Simplifier, a: Affine, wanted: float) -> Affine:
     for block in blocks([(draft.left[j], draft.right[j]) for j in terms]):
         factoring.factor([terms[k] for k in block])
     return algebra.residues.cleared((factoring.linear, factoring.constant))
+
+
+def expand_binary_squares(algebra: Simplifier, a: Affine, wanted: float) -> Affine:
+    """Multiply out the squares of sums of binaries that are pushed up, where a secant says little."""
+    draft, result = algebra.draft, (dict(a[0]), a[1])
+    for j, v in a[0].items():
+        if (
+            draft.op[j] == SQUARE
+            and v * wanted < 0
+            and algebra.holds_only_binaries(draft.left[j], _MOST_BINARIES)
+        ):
+            inner = algebra.definition(draft.left[j])
+            if keeps_digits(inner):
+                del result[0][j]
+                part, constant = algebra.expanded(inner, inner)
+                accumulate(result[0], part, v)
+                result = result[0], plus(result[1], times(v, constant))
+    return algebra.residues.cleared(result)
 
 
 class _Factoring:

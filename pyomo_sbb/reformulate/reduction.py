@@ -7,9 +7,9 @@ import numpy as np
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.draft import Linear
 from pyomo_sbb.form.form import Form, numbers
+from pyomo_sbb.form.matching import Matching
 from pyomo_sbb.form.radius import negated, plus
 from pyomo_sbb.reformulate.blocks import blocks
-from pyomo_sbb.reformulate.matching import Matching
 from pyomo_sbb.reformulate.products import Products, product_table
 from pyomo_sbb.reformulate.rank import independent_rows
 

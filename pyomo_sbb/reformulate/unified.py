@@ -14,8 +14,8 @@ from typing import Any
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.draft import Linear
 from pyomo_sbb.form.form import Form
+from pyomo_sbb.form.matching import Matching, augment
 from pyomo_sbb.reformulate.blocks import blocks
-from pyomo_sbb.reformulate.matching import Matching, augment
 from pyomo_sbb.reformulate.products import pair, product_table
 from pyomo_sbb.reformulate.rank import pivots
 from pyomo_sbb.reformulate.reduction import Multiplication, equalities, per_variable

@@ -118,7 +118,7 @@ class _Finder:
             return 0.0, 1.0
         c = self.form.terms.curves[self.right[j]]
         slopes, bends = (set(c[field][: c["pieces"]].tolist()) for field in ("slope", "bend"))
-        if c["pole"][1 : c["pieces"]].any() or len(bends) > 1:
+        if c["steps"] or c["pole"][1 : c["pieces"]].any() or len(bends) > 1:
             return 0.0, 0.0
         return (slopes.pop() if len(slopes) == 1 else 0.0), bends.pop()
 

@@ -6,8 +6,8 @@ poor guess gives a weaker line and never a wrong one. All lines are under g = si
 
 import math
 
-from pyomo_sbb.form.curves import PERIODIC_LIMIT, CurveRecord, crossing, error, segment, span
-from pyomo_sbb.form.functions import Jet, jet
+from pyomo_sbb.form.curves import PERIODIC_LIMIT, CurveRecord, crossing, error, jet, segment, span
+from pyomo_sbb.form.functions import Jet
 from pyomo_sbb.form.radius import ALLOWED, SIGN_MARGIN
 from pyomo_sbb.form.rounding import INF, ULP
 from pyomo_sbb.jit import helper
@@ -41,10 +41,10 @@ def _support(c: CurveRecord, low: float, high: float, sign: float, slope: float)
         if convex and (rises or falls):
             a, fa = b, fb = (a, fa) if rises else (b, fb)
         elif convex:
-            a, b = crossing(c, 1, sign, slope, a, b)
+            a, b = crossing(c, k, 1, sign, slope, a, b)
             width = b - a
             a = b = a if abs(a) < abs(b) and a != 0.0 else b
-            fa, d, _ = jet(c.code, a, c.p)
+            fa, d, _ = jet(c, a)
             fb, loss = fa, abs(sign * d - slope) * width
         else:
             # A concave piece is least at an end. Towards infinity it must not fall away from the line.
@@ -54,7 +54,7 @@ def _support(c: CurveRecord, low: float, high: float, sign: float, slope: float)
                 b, fb = a, fa
         for x, f in ((a, fa), (b, fb)):
             rise = slope * x if slope != 0.0 else 0.0  # a level line may meet an asymptote
-            value = sign * f - rise - loss - error(c, x, f) - 4.0 * ULP * abs(rise)
+            value = sign * f - rise - loss - error(c, k, x, f) - 4.0 * ULP * abs(rise)
             if not value > -INF:
                 return -INF, x
             if value < least:
@@ -65,10 +65,10 @@ def _support(c: CurveRecord, low: float, high: float, sign: float, slope: float)
 @helper
 def _inward(c: CurveRecord, x: float, middle: float, steepest: float) -> tuple[float, Jet]:
     """x, or a point further towards the middle if the curve is infinite or too steep at x; and its jet."""
-    point, here, step = x, jet(c.code, x, c.p), 2.5e-4
+    point, here, step = x, jet(c, x), 2.5e-4
     while step < 1.0 and not (abs(here[0]) < INF and abs(here[1]) <= steepest):
         trial = x + step * (middle - x)
-        there = jet(c.code, trial, c.p)
+        there = jet(c, trial)
         if abs(there[1]) <= steepest or not abs(here[0]) + abs(here[1]) < INF:
             point, here = trial, there
         step *= 4.0
@@ -92,8 +92,8 @@ def _bridge(c: CurveRecord, low: float, high: float, sign: float, x: float) -> t
     (a, left), (b, right) = _inward(c, a, x, INF), _inward(c, b, x, INF)
     ga, gb = sign * left[0], sign * right[0]
     # Towards a missing end, a line must not rise faster than the curve does in the limit.
-    least = sign * jet(c.code, low, c.p)[1] if low == -INF else -INF
-    most = sign * jet(c.code, high, c.p)[1] if high == INF else INF
+    least = sign * jet(c, low)[1] if low == -INF else -INF
+    most = sign * jet(c, high)[1] if high == INF else INF
     best_slope, best = 0.0, -INF
     for _ in range(_MOST_CHORDS):
         slope = min(max((gb - ga) / (b - a), least), most)
@@ -144,8 +144,8 @@ def envelope_line(c: CurveRecord, low: float, high: float, sign: float, x: float
 @helper
 def alpha_line(c: CurveRecord, low: float, high: float, sign: float, x: float) -> tuple[float, float]:
     """The tangent at x to the estimator of 4.6.2, g + alpha (x - low) (x - high), for an odd power."""
-    alpha = abs(jet(c.code, low if sign > 0.0 else high, c.p)[2]) / 2.0
-    f, d, _ = jet(c.code, x, c.p)
+    alpha = abs(jet(c, low if sign > 0.0 else high)[2]) / 2.0
+    f, d, _ = jet(c, x)
     slope = sign * d + alpha * (2.0 * x - low - high)
     value = sign * f + alpha * (x - low) * (x - high)
     size = abs(f) + (abs(d) + alpha * (high - low)) * (high - low)

@@ -17,6 +17,7 @@ from pyomo_sbb.improve.toolbox import Toolbox
 from pyomo_sbb.jit import Floats, Ints
 from pyomo_sbb.options import Options
 from pyomo_sbb.relax.relaxation import Learnt, Relaxation
+from pyomo_sbb.search.inputs import InputSearch
 from pyomo_sbb.search.root import Root
 from pyomo_sbb.tighten.conflicts import Conflicts
 from pyomo_sbb.tighten.fbbt import EVERYTHING, Propagator
@@ -79,6 +80,7 @@ class Search:
         self.brancher = Brancher(relaxation, box, options.disjunctions)
         self.strong = StrongBranching(self.bounder, self.tightener, incumbent)
         self.root = Root(self.bounder, self.heuristics, self.witness)
+        self._inputs = InputSearch(tools, self.witness)
         self.tree = Tree(box.copy())
         self.tree.push(Region(None, b"", float(box.lower[form.objective])))
         self.nodes = 0
@@ -94,7 +96,11 @@ class Search:
     @property
     def bound(self) -> float:
         """No feasible point has a lower objective."""
-        return self.incumbent.proven(min(self.tree.bound, self._current.bound if self._current else INF))
+        return self.incumbent.proven(max(self._tree_bound, self._inputs.bound))
+
+    @property
+    def _tree_bound(self) -> float:
+        return min(self.tree.bound, self._current.bound if self._current else INF)
 
     def run(self, proceed: Callable[[], bool]) -> None:
         while len(self.tree) and proceed():
@@ -104,6 +110,8 @@ class Search:
                 self.nodes += 1
                 self._process(region, box)
                 self._current = None
+            if self.incumbent.prunes(self._inputs.bound):
+                self.tree.clear()
             if self.nodes >= _PATIENT_NODES or not len(self.tree):
                 self.incumbent.trust_zero()
 
@@ -142,6 +150,8 @@ class Search:
         origin, changed = region.origin, EVERYTHING if region.unsettled is None else region.unsettled
         region.origin = region.unsettled = None
         self.clock.enter("tightening")
+        if not region.depth and region.warm is None:
+            self._inputs.prepare(box)
         if not self.tightener.propagate(box, changed):  # step 2
             self.brancher.costs.learn(origin, INF, incumbent.cutoff)
             return None
@@ -158,6 +168,8 @@ class Search:
         self.clock.enter("heuristics")
         self.heuristics.improve(region, box, self.brancher.point(solution, box), bounder.lp.work)  # step 4
         incumbent.trust_zero(_FIRST_ZERO_SHARE)
+        if not incumbent.prunes(region.bound) and self._is_settled_by_inputs(region, box):
+            return None
         if not region.depth and not incumbent.prunes(region.bound):
             solution = self.root.strengthen(region, solution, box)
             self.heuristics.offer_if_whole(self.brancher.point(solution, box))
@@ -170,6 +182,13 @@ class Search:
         if not region.depth or self.heuristics.tools.screening.warm is None:
             self.heuristics.tools.screening.warm = region.warm
         return solution
+
+    def _is_settled_by_inputs(self, region: Region, box: Box) -> bool:
+        if not region.depth:
+            self._inputs.limit_to(box)
+        work = self.bounder.lp.work + self.heuristics.work_elsewhere
+        self._inputs.catch_up(self._tree_bound, work)
+        return self.incumbent.prunes(self._inputs.bound)
 
     def _settles_before_root(self, region: Region, box: Box) -> bool:
         """What comes before a root LP that may be slow."""
@@ -193,6 +212,8 @@ class Search:
             self._leave_root(box.copy())
         if self.options.branching == "smith":
             return self.brancher.smith(solution, box, region.local_point)
+        if split := self.brancher.widest(self.tightener.states.causes(box), box):
+            return split
         probe = self.strong.probe(region.warm, box)
         return self.brancher.choose(solution, self.bounder.prices, box, self.incumbent.cutoff, probe)
 

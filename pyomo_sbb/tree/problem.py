@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Form, Sparse
 from pyomo_sbb.form.values import lift, violation
 from pyomo_sbb.jit import Floats
@@ -14,6 +15,7 @@ from pyomo_sbb.reformulate.reduction import multiplied, per_variable
 from pyomo_sbb.reformulate.standardize import Rules, Standardized, standardize
 from pyomo_sbb.reformulate.symmetry import find_orbits, ordering_rows
 from pyomo_sbb.reformulate.unified import unified
+from pyomo_sbb.tighten.fbbt import Propagator
 
 # A relative miss that no rounding explains, and a miss that nothing but rounding does.
 _GROSS, _EXACT = 1e-3, 1e-10
@@ -45,6 +47,11 @@ class Problem:
         return violation(self.literal.rows, lift(self.literal, x)) <= _EXACT
 
 
+def propagated_box(form: Form) -> Box | None:
+    box = form.box.copy()
+    return box if (box.lower <= box.upper).all() and Propagator(form).tighten(box) else None
+
+
 def reformulate(literal: Form, options: Options, clock: Clock) -> Problem:
     clock.enter("reformulation")
     rules = Rules(
@@ -55,6 +62,8 @@ def reformulate(literal: Form, options: Options, clock: Clock) -> Problem:
         mixing=options.mixing,
         logarithms=options.logarithms,
         dual_fixing=options.dual_fixing,
+        phasors=options.cones,
+        find_box=propagated_box if options.composites else None,
     )
     standardized = standardize(literal, rules, clock)
     form = standardized.form

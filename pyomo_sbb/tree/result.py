@@ -47,7 +47,8 @@ class Result:
     bound: float = -math.inf
     nodes: int = 0
     empty: bool = False  # whether the search ended before any relaxation had a point
-    # Original variables in nonlinear terms for which no bound was given or inferred, if the gap is open.
+    # If the gap is open, the `Obstacles` in the regions with the lowest bounds.
     unbounded: list[int] = field(default_factory=list)
+    at_poles: list[int] = field(default_factory=list)
     # The original variables' box in the open region with the lowest bound.
     weakest: Box | None = None

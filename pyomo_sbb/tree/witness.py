@@ -1,6 +1,6 @@
 """The option `debug_point`: fail at the first step that wrongly excludes a known feasible point."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -86,6 +86,13 @@ class Witness:
             j = self._form.objective
             if bound > self._z[j] + 10 * self._slack[j]:
                 raise ExcludedPoint(f"An LP bounds the objective by {bound}, above the point's {self._z[j]}.")
+
+    def check_cover(self, box: Box, bound_at: Callable[[Floats, Floats], float]) -> None:
+        """`bound_at` takes a point and its slack, and gives the bound of the part that holds it."""
+        if self._z is not None and self._matters(box):
+            j, bound = self._form.objective, bound_at(self._z, self._slack)
+            if min(bound, self._incumbent.cutoff) > self._z[j] + 10 * self._slack[j]:
+                raise ExcludedPoint(f"Taylor models give the bound {bound}, above the point's {self._z[j]}.")
 
     def check_split(self, box: Box, sides: Sequence[tuple[int, float, float]]) -> None:
         if self._z is not None and self._matters(box):
