@@ -18,6 +18,7 @@ class Style(enum.Enum):
     QUICK = enum.auto()  # few iterations on a problem that has been reformulated
     NEAR = enum.auto()  # from a start that is close to a local optimum
     USUAL = enum.auto()  # as Ipopt runs when a user calls it
+    STEADY = enum.auto()  # slower than QUICK, but less easily lost where constraints are degenerate
 
 
 class Aim(NamedTuple):
@@ -166,6 +167,7 @@ _NEAR = {
     "bound_mult_init_val": 1e-3,
 }
 _SETTINGS = {Style.QUICK: _QUICK, Style.NEAR: _QUICK | _NEAR, Style.USUAL: _USUAL}
+_SETTINGS[Style.STEADY] = _QUICK | {"mu_strategy": "monotone"}
 _CONVERGED, _REGULAR_MODE, _FEASIBLE = (0, 1), 0, 1e-6
 _OVERTIME = 0.2  # seconds
 # By the least size of the system. Unscaled, MUMPS puts off so many pivots that one factorization can take

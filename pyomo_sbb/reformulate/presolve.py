@@ -48,7 +48,7 @@ class Presolve:
         for j in draft.reachable([*used, *self.cost, *algebra.guards]).nonzero()[0].tolist():
             for operand in draft.operands(j):
                 is_linear[operand] = False
-        self._removable = [free and not whole for free, whole in zip(is_linear, draft.integer, strict=True)]
+        self._removable = is_linear
         self._fixable = [j for j, free in enumerate(is_linear) if free and dual_fixing]
 
     def run(self, clock: Clock) -> None:
@@ -135,6 +135,8 @@ class Presolve:
         draft, equality = self.draft, row.lower == row.upper
         pair = equality and len(row.linear) == 2
         candidates = [j for j in row.linear if self._removable[j] and (pair or len(self._rows_of[j]) == 1)]
+        if not (pair and self._ties_integers(row)):
+            candidates = [j for j in candidates if not draft.integer[j]]
         # A linear row is left whole: it may yield reduction constraints.
         if not candidates or not (pair or max(map(draft.op.__getitem__, row.linear)) > SUM):
             return None
@@ -154,6 +156,13 @@ class Presolve:
             if cost and math.isinf(draft.lower[j] if cost > 0 else draft.upper[j]) and math.isfinite(limit):
                 return j, limit
         return None
+
+    def _ties_integers(self, pair: Row) -> bool:
+        """Whether either variable is whole when the other is, as the binaries of a disjunction are."""
+        is_whole = all(
+            self.draft.integer[j] and abs(v) == 1 and not radius(v) for j, v in pair.linear.items()
+        )
+        return is_whole and pair.lower % 1 == 0 and not (radius(pair.lower) or radius(pair.upper))
 
     def _scales_well(self, pair: Row, j: int) -> bool:
         """Whether j can give way to the row's other variable, leaving moderate coefficients in every row."""
