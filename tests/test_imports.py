@@ -11,7 +11,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "pyomo_sbb"
 # Modules that know nothing of the stages, and that any may use.
-BASE = {"clock", "collector", "jit", "options", "version"}
+BASE = {"clock", "collector", "jit", "memory", "options", "version"}
 TOOLS = {"form", "reformulate", "relax", "engines", "tighten"}
 STEPS = {"tree", "bound", "improve", "branch"}
 MAY_IMPORT = {

@@ -20,6 +20,7 @@ _SMALLEST, _LARGEST = 1e-4, 1e6
 _WIDEST_RATIO = 1e6
 # HiGHS's tolerances are absolute, so costs outside this range are scaled until the least is near 1.
 _PLAIN_COSTS = 1e-2, 1e6
+_MOST_NODES = 2**31 - 1  # that HiGHS can be told
 
 
 def suits_highs(form: Form, box: Box, options: Options) -> bool:
@@ -95,6 +96,8 @@ class HighsSearch:
             "mip_abs_gap": (options.abs_gap or 0.0) / unit / 2,
             "mip_feasibility_tolerance": tolerance,
         }
+        if options.node_limit is not None:  # HiGHS may dive through many nodes before it next asks
+            settings["mip_max_nodes"] = min(options.node_limit, _MOST_NODES)
         if monitor.proceed():
             answer = solve_mip(mip, settings, clock, incumbent.offer, proceed, incumbent.lifted())
             incumbent.trust_zero()

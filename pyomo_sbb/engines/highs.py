@@ -9,6 +9,7 @@ import highspy
 import numpy as np
 
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.engines.scheduler import SCHEDULER, new_highs
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.jit import Floats, Ints, Ints32
 
@@ -98,7 +99,6 @@ _EQUILIBRATION = 2
 # Steepest edge costs a pivot's work for each row to start, so it pays only for long solves of large LPs.
 _DEVEX, _STEEPEST_EDGE, _LONG_SOLVE = 1, 2, 300
 _SETTINGS = {
-    "output_flag": False,
     "solver": "simplex",
     "parallel": "off",
     "presolve": "off",
@@ -122,7 +122,7 @@ def _floats(values: list[float]) -> Floats:
 
 class Highs:
     def __init__(self, clock: Clock) -> None:
-        self._clock, self._highs = clock, highspy._core._Highs()
+        self._clock, self._highs = clock, new_highs()
         self._options: dict[str, Any] = {}
         for name, value in _SETTINGS.items():
             self._set(name, value)
@@ -190,8 +190,13 @@ class Highs:
         if abs((remaining := self._clock.remaining()) - self._told) > _STALE:
             self._told = remaining
             self._set("time_limit", highs.getRunTime() + remaining + _STALE)
-        highs.run()
-        self._warm = True
+        with SCHEDULER:
+            SCHEDULER.claim()
+            highs.run()
+            return self._answer()  # asking for a ray may run HiGHS again
+
+    def _answer(self) -> LpAnswer:
+        highs, self._warm = self._highs, True
         status = _STATUS.get(highs.getModelStatus(), Status.FAILED)
         # After an error HiGHS leaves the count unset.
         known, iterations = highs.getInfoValue("simplex_iteration_count")

@@ -2,6 +2,8 @@
 
 import contextlib
 import enum
+import functools
+import logging
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -12,6 +14,7 @@ from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.derivatives import Derivatives
 from pyomo_sbb.form.form import row_sums
 from pyomo_sbb.jit import Floats, Ints
+from pyomo_sbb.memory import room_under_ulimit
 
 
 class Style(enum.Enum):
@@ -174,17 +177,32 @@ _BY_SIZE: dict[int, dict[str, Any]] = {
     500: {"mumps_pivot_order": 6, "mumps_scaling": 77, "mumps_permuting_scaling": 7},
     5000: {"mumps_pivot_order": 5, "min_refinement_steps": 0},
 }
+# Bytes of address space, about twice what was measured: for the libraries and the buffer that BLAS takes at
+# its first call, for any solve, and for each entry of the derivatives.
+_ROOM_TO_START, _ROOM_TO_SOLVE, _ROOM_PER_ENTRY = 350e6, 2e6, 3e3
+_has_started = False
 
 
 class _Callbacks:
     def __init__(self, problem: LocalProblem, clock: Clock) -> None:
         self._problem, self._clock, self.iterations = problem, clock, 0
         self._last = clock.elapsed()
+        self.error: BaseException | None = None
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._problem, name)
 
+    def hessian(self, x: Floats, multipliers: Floats, objective_factor: float) -> Floats:
+        """cyipopt raises again what any other callback has raised, but drops what this one does."""
+        try:
+            return self._problem.hessian(x, multipliers, objective_factor)
+        except BaseException as error:
+            self.error = error
+            return np.zeros(len(self._problem.hessianstructure()[0]))
+
     def intermediate(self, mode: int, _: int, objective: float, infeasibility: float, *rest: Any) -> bool:
+        if self.error:
+            return False
         self.iterations += 1
         if mode == _REGULAR_MODE and infeasibility <= _FEASIBLE:
             self._problem.note_feasible(objective)
@@ -193,17 +211,46 @@ class _Callbacks:
         return not self._clock.expired() and self._last - before < self._clock.remaining() + _OVERTIME
 
 
-def ipopt(problem: LocalProblem, iteration_limit: int, clock: Clock) -> LocalAnswer:
+@functools.cache
+def _solver_class() -> Any:
     import cyipopt  # slow to import, and many solves do without it
 
+    class Solver(cyipopt.Problem):
+        def __setattr__(self, name: str, value: Any) -> None:
+            """A signal's exception can strike before `hessian` has entered its `try`.
+
+            cyipopt then assigns `sys.exc_info()` to an attribute that its own class does not have.
+            """
+            if name.endswith("__exception"):
+                self.callbacks.error = value[1]
+            else:
+                super().__setattr__(name, value)
+
+    return Solver
+
+
+@functools.cache
+def _warn_of_ulimit() -> None:
+    logging.getLogger("pyomo_sbb").warning(
+        "The limit on memory (ulimit -v or -d) leaves no room for Ipopt, so sbb may find worse points."
+    )
+
+
+def ipopt(problem: LocalProblem, iteration_limit: int, clock: Clock) -> LocalAnswer:
+    global _has_started
+    needed = _ROOM_TO_SOLVE + _ROOM_PER_ENTRY * problem.entries + (0 if _has_started else _ROOM_TO_START)
+    if needed > room_under_ulimit():  # it would crash, and take the solution with it
+        _warn_of_ulimit()
+        return LocalAnswer(None)
     callbacks = _Callbacks(problem, clock)
     row_lower, row_upper = problem.row_lower, problem.row_upper
     if (row_lower == row_upper).sum() >= len(problem.start) + (problem.style is Style.USUAL):
         # Ipopt refuses more equalities than variables, and ignores the cost when they are as many.
         row_lower, row_upper = row_lower - 1e-8, row_upper + 1e-8
-    solver = cyipopt.Problem(
+    solver = _solver_class()(
         len(problem.start), len(row_lower), callbacks, problem.lower, problem.upper, row_lower, row_upper
     )
+    solver.callbacks = callbacks
     settings = _QUIET | _SETTINGS[problem.style] | {"max_iter": iteration_limit}
     for least, more in _BY_SIZE.items():
         if min(len(problem.start) + len(row_lower), problem.entries) > least:
@@ -212,4 +259,7 @@ def ipopt(problem: LocalProblem, iteration_limit: int, clock: Clock) -> LocalAns
         with contextlib.suppress(TypeError):  # another build may lack a MUMPS option
             solver.add_option(name, value)
     x, info = solver.solve(problem.start)
+    if callbacks.error:
+        raise callbacks.error
+    _has_started |= callbacks.iterations > 1
     return LocalAnswer(x, callbacks.iterations, info["mult_g"] if info["status"] in _CONVERGED else None)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_sbb.clock import Clock
+from pyomo_sbb.engines.scheduler import SCHEDULER
 from pyomo_sbb.parallel.messages import (
     Report,
     Setup,
@@ -106,7 +107,7 @@ class Workshop:
         """Without a task, only get ready. `has_next` says whether another task is waiting."""
         if self._version != __version__:
             raise RuntimeError(f"a worker has pyomo_sbb {__version__}, and the solve {self._version}")
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), SCHEDULER:
             try:
                 worker = self._idle.pop()
             except IndexError:

@@ -1,21 +1,16 @@
 """Watch a search for its limits, and report its progress."""
 
-import functools
 import math
-import os
 from typing import Protocol
-
-import psutil
 
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.jit import Floats
+from pyomo_sbb.memory import MemoryLimit
 from pyomo_sbb.options import Options
 from pyomo_sbb.tree.incumbent import Incumbent
 from pyomo_sbb.tree.result import Observer, Snapshot, Status, stop_reason
 
 _REPORT_EVERY, _MEASURE_EVERY = 1.0, 0.1  # seconds
-_MEGABYTE = 1e6
-_MEMORY_SHARE = 0.8
 # After this many regions that could not be split, the gap is not going to close.
 _MOST_STUCK = 200
 
@@ -54,7 +49,7 @@ class Monitor:
         self.stopped_by: Status | None = None
         self._reported = self._measured = clock.elapsed()
         self._reported_nodes = 0
-        self._baseline = _resident()
+        self._memory_limit = MemoryLimit(options.memory_limit)
         incumbent.on_improvement = lambda: self.report(incumbent.x)
 
     @property
@@ -98,32 +93,6 @@ class Monitor:
             self.stopped_by = Status.STALLED
         elif now > self._measured + _MEASURE_EVERY:
             self._measured = now
-            if _resident() - self._baseline > self._memory_limit:
+            if self._memory_limit.is_reached():
                 self.stopped_by = Status.MEMORY_LIMIT
         return self.stopped_by is None
-
-    @functools.cached_property
-    def _memory_limit(self) -> float:
-        if self._options.memory_limit is not None:
-            return self._options.memory_limit * _MEGABYTE
-        return _MEMORY_SHARE * min(psutil.virtual_memory().available, _container_room())
-
-
-def _resident() -> float:
-    return _process(os.getpid()).memory_info().rss
-
-
-@functools.lru_cache(1)
-def _process(number: int) -> psutil.Process:
-    return psutil.Process(number)
-
-
-def _container_room() -> float:
-    """A Linux container may allow far less than the machine has free."""
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            with open(path) as file:
-                return int(file.read()) - _resident()
-        except (OSError, ValueError):
-            continue
-    return float("inf")
