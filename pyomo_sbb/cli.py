@@ -1,156 +1,127 @@
 """The `sbb` command: solve an `.nl` file for a person, for a script, or for AMPL, JuMP and Pyomo."""
 
-import argparse
 import json
 import math
 import os
-import shlex
 import sys
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 
 from pyomo_sbb.ampl.complements import build_solvable_model
-from pyomo_sbb.ampl.parse import NlFile, parse_nl
-from pyomo_sbb.ampl.sol import ResultCode, write_sol
+from pyomo_sbb.ampl.header import Refusal
+from pyomo_sbb.ampl.parse import NlFile, Target, add_names, parse_nl
+from pyomo_sbb.ampl.sol import ResultCode, verdict, write_sol
 from pyomo_sbb.ampl.tokens import NlError
-from pyomo_sbb.options import DECLARED, SWITCH, OptionError, Options, parse_options
-from pyomo_sbb.plugin.assignments import read_assignments
-from pyomo_sbb.plugin.loader import Loader
-from pyomo_sbb.plugin.log import closing_summary
-from pyomo_sbb.plugin.solver import details
+from pyomo_sbb.arguments import Exit, Request, Want, read_flags, read_request
+from pyomo_sbb.options import OptionError
+from pyomo_sbb.plugin.loader import BOUND_SUFFIXES, Loader
+from pyomo_sbb.plugin.log import closing_summary, show, timing
+from pyomo_sbb.plugin.outcome import Outcome
+from pyomo_sbb.plugin.results import details
 from pyomo_sbb.version import __version__
 
-if TYPE_CHECKING:
-    from pyomo_sbb.plugin.outcome import Outcome
-
-_OPTIMAL, _BAD_INPUT, _INFEASIBLE, _UNBOUNDED, _FEASIBLE, _UNKNOWN, _ABORTED = 0, 2, 3, 4, 5, 6, 130
-_EXIT_CODES = {
-    _OPTIMAL: "optimal; with -AMPL, whenever a .sol file was written",
-    1: "an internal error",
-    _BAD_INPUT: "a wrong option, an unreadable file or an unsupported model",
-    _INFEASIBLE: "infeasible",
-    _UNBOUNDED: "unbounded",
-    _FEASIBLE: "stopped with a solution and an open gap",
-    _UNKNOWN: "stopped without a solution",
-    _ABORTED: "aborted by Ctrl-C outside the search, or by a second one",
-}
-_PROVEN = {
-    "optimal": (_OPTIMAL, ResultCode.SOLVED),
-    "infeasible": (_INFEASIBLE, ResultCode.INFEASIBLE),
-    "unbounded": (_UNBOUNDED, ResultCode.UNBOUNDED),
-}
-# AMPL's range for limits: from 400 with a solution and from 470 without one.
-_LIMITS = ("time limit", "node limit", "memory limit", "interrupted", "stalled")
-_WITHOUT_SOLUTION = 70
+_TITLE = f"sbb {__version__}"
+_PROVEN = {"optimal": Exit.OPTIMAL, "infeasible": Exit.INFEASIBLE, "unbounded": Exit.UNBOUNDED}
 
 
 class _Answer(NamedTuple):
-    outcome: "Outcome"
+    outcome: Outcome
     primals: list[float] | None  # in the file's order, as are the duals
     duals: list[float] | None
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="sbb",
-        usage="sbb [flags] model.nl [name=value ...]",
-        description="Find a global optimum of the model in an AMPL .nl file.\n"
-        "Solver options also come as name=value, here or in $sbb_options.",
-        epilog="exit codes:\n" + "\n".join(f"  {code:<4}{text}" for code, text in _EXIT_CODES.items()),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    parser.add_argument("model", help="the .nl file; names come from .col and .row files beside it")
-    parser.add_argument("assignments", nargs="*", default=[], help=argparse.SUPPRESS)
-    parser.add_argument("-v", "--version", action="version", version=f"sbb {__version__}")
-    output = parser.add_mutually_exclusive_group()
-    output.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
-    output.add_argument("-AMPL", action="store_true", help="write the answer to a .sol file beside the model")
-    parser.add_argument("--duals", action="store_true", help="report the constraints' duals too")
-    parser.add_argument("-q", "--quiet", action="store_true", help="leave out the progress table")
-    group = parser.add_argument_group("solver options")
-    for name, option in DECLARED.items():
-        if (kind := option.metadata["kind"]).textual:
-            default = ("on" if option.default else "off") if kind is SWITCH else option.default
-            text = option.metadata["help"] + ("" if default is None else f" Default: {default}.")
-            group.add_argument(
-                f"--{name.replace('_', '-')}",
-                dest=name,
-                metavar="on|off" if kind is SWITCH else "|".join(kind.choices) or "VALUE",
-                help=text.replace("%", "%%"),
-            )
-    return parser
+    bound_duals: dict[tuple[str, Target], dict[int, float]]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments, unknown = _parser().parse_known_intermixed_args(argv)
+    flags, unknown = read_flags(argv)
     try:
-        options = _options(arguments, unknown)
-        path = Path(arguments.model)
-        if path.suffix != ".nl" and (arguments.AMPL or not path.exists()):  # AMPL passes a stub
-            path = Path(f"{path}.nl")
-        with PauseGC():
-            nl = parse_nl(path)
-        streams = [] if arguments.json or arguments.quiet else [sys.stdout]
-        if arguments.AMPL:
-            _answer_ampl(nl, options, streams)
-            return _OPTIMAL
-        answer = _solve(nl, options, streams, arguments.duals)
-        print(_as_json(nl, answer) if arguments.json else _as_text(nl, answer, arguments.quiet), flush=True)
+        return int(_serve(read_request(flags, unknown), flags.json))
     except BrokenPipeError:  # as in `sbb model.nl | head`; Python would flush, and fail, again on leaving
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _ABORTED
+        return int(Exit.ABORTED)
     except (OptionError, NlError, IncompatibleModelError, OSError) as error:
-        print(f"sbb: {error}", file=sys.stderr)
-        if arguments.json:
-            print(json.dumps({"status": "error", "message": str(error)}))
-        return _BAD_INPUT
+        _complain(error, flags.json)
+        return int(Exit.BAD_INPUT)
     except KeyboardInterrupt:
-        return _ABORTED
-    status = answer.outcome.status.value
-    return _PROVEN[status][0] if status in _PROVEN else _UNKNOWN if answer.primals is None else _FEASIBLE
+        return int(Exit.ABORTED)
 
 
-def _options(arguments: argparse.Namespace, unknown: list[str]) -> Options:
-    """The environment, then the words, then the flags. An unknown flag is an unknown option."""
-    for flag in unknown:
-        if flag.startswith("-"):
-            parse_options({flag.lstrip("-").split("=")[0].replace("-", "_"): None})
+def _complain(error: Exception, as_json: bool) -> None:
+    show(f"sbb: {error}", sys.stderr)
+    if as_json:
+        print(json.dumps({"status": "error", "message": str(error)}))
+
+
+def _serve(request: Request, as_json: bool) -> Exit:
+    if request.shows_version and not as_json:
+        show(_TITLE, sys.stdout)
     try:
-        inherited = shlex.split(os.environ.get("sbb_options", ""))
-    except ValueError as error:
-        raise OptionError(f"$sbb_options cannot be read: {error}.") from None
-    words = [*arguments.assignments, *(word.removeprefix("--") for word in unknown)]
-    given = read_assignments(inherited) | read_assignments(words)
-    given |= {name: value for name in DECLARED if (value := getattr(arguments, name, None)) is not None}
-    return parse_options({"time_limit" if name == "timelimit" else name: v for name, v in given.items()})
+        nl = _read(request)
+        answer = _solve(nl, request)
+    except (Refusal, IncompatibleModelError) as error:
+        if Want.SOL_FILE not in request.want:
+            raise
+        _complain(error, as_json)
+        header = error.header if isinstance(error, Refusal) else nl.header
+        write_sol(request.sol, header, f"{_TITLE}: {error}", ResultCode.FAILURE)
+        return Exit.OPTIMAL
+    if Want.SOL_FILE in request.want:
+        _write_sol(nl, answer, request)
+    if text := _as_json(nl, answer) if as_json else _as_text(nl, answer, request):
+        show(text, sys.stdout)
+    if Want.SOL_FILE in request.want:  # callers take any other code for a crash
+        return Exit.OPTIMAL
+    return _PROVEN.get(answer.outcome.status.value, Exit.UNKNOWN if answer.primals is None else Exit.FEASIBLE)
 
 
-def _solve(nl: NlFile, options: Options, streams: list[TextIO], duals: bool) -> _Answer:
+def _read(request: Request) -> NlFile:
+    with PauseGC():
+        nl = parse_nl(request.model, with_names=False)
+    try:
+        add_names(nl)
+    except NlError as error:
+        show(f"sbb: names are left out. {error}", sys.stderr)
+    if (request.objective or 0) > max(nl.header.objectives, 1):
+        raise OptionError(
+            f"Option 'objno' is {request.objective}, and the file has {nl.header.objectives} objective(s)."
+        )
+    return nl
+
+
+def _solve(nl: NlFile, request: Request) -> _Answer:
     # Imported here so that `-v`, `--help` and errors in the input do not wait for the kernels.
     from pyomo_sbb.plugin.run import run
 
     with PauseGC():
         model = build_solvable_model(nl)
+    if request.objective is not None:
+        for number, objective in enumerate(model.component_data_objects(pyo.Objective), 1):
+            (objective.activate if number == request.objective else objective.deactivate)()
     model.del_component("dual")
-    if duals:
+    if with_duals := request.want & (Want.DUALS | Want.SOL_FILE):
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
     def name(component: Any) -> str:
         named = component.parent_block() is model and isinstance(component.index(), str)
         return component.index() if named else component.name
 
-    outcome = run(model, options, streams, name)
+    outcome = run(model, request.options, [sys.stdout] if request.shows_progress else [], name)
     if outcome.values is None:
-        return _Answer(outcome, None, None)
+        return _Answer(outcome, None, None, {})
     primals = [outcome.values[x] if x in outcome.values else _idle_value(x) for x in model.x.values()]
-    found = Loader(model, outcome).suffix_values("dual") if duals else None
-    return _Answer(outcome, primals, [found[row] for row in model.c.values()] if found else None)
+    if not with_duals:
+        return _Answer(outcome, primals, None, {})
+    loader, bound_duals = Loader(model, outcome), {}
+    for suffix in BOUND_SUFFIXES:
+        found = loader.suffix_values(suffix)
+        bound_duals[suffix, Target.COLUMN] = {
+            j: found[x] for j, x in enumerate(model.x.values()) if x in found
+        }
+    found = loader.suffix_values("dual")
+    return _Answer(outcome, primals, [found[row] for row in model.c.values()] if found else None, bound_duals)
 
 
 def _idle_value(variable: Any) -> float:
@@ -163,20 +134,12 @@ def _idle_value(variable: Any) -> float:
     return float(low if low is not None and low > 0 else high if high is not None and high < 0 else 0)
 
 
-def _answer_ampl(nl: NlFile, options: Options, streams: list[TextIO]) -> None:
-    path, title = nl.path.with_suffix(".sol"), f"sbb {__version__}: "
-    try:
-        outcome, primals, duals = _solve(nl, options, streams, duals=True)
-    except IncompatibleModelError as error:
-        print(f"sbb: {error}", file=sys.stderr)
-        write_sol(path, nl.header, f"{title}{error}", ResultCode.FAILURE)
-        return
-    status = outcome.status.value
-    if status in _PROVEN:
-        code = int(_PROVEN[status][1])
-    else:
-        code = ResultCode.LIMIT + _LIMITS.index(status) + (_WITHOUT_SOLUTION if primals is None else 0)
-    write_sol(path, nl.header, title + "\n".join(closing_summary(outcome)), code, primals, duals)
+def _write_sol(nl: NlFile, answer: _Answer, request: Request) -> None:
+    outcome, primals, duals, bound_duals = answer
+    code, words = verdict(outcome.status.value, primals is not None)
+    message = "\n".join([f"{_TITLE}: {words}", *closing_summary(outcome)])
+    objective = 0 if request.objective is None else request.objective - 1
+    write_sol(request.sol, nl.header, message, code, primals, duals, bound_duals, objective)
 
 
 def _by_name(keys: list[Any], values: list[float] | None, letter: str) -> dict[str, float] | None:
@@ -184,13 +147,15 @@ def _by_name(keys: list[Any], values: list[float] | None, letter: str) -> dict[s
     return None if values is None else dict(zip(names, values, strict=True))
 
 
-def _as_text(nl: NlFile, answer: _Answer, with_summary: bool) -> str:
-    lines = closing_summary(answer.outcome) if with_summary else []
-    for title, values in (
-        ("Solution", _by_name(nl.column_keys, answer.primals, "x")),
-        ("Duals", _by_name(nl.row_keys, answer.duals, "c")),
+def _as_text(nl: NlFile, answer: _Answer, request: Request) -> str:
+    has_summary = request.shows_progress or Want.NO_SUMMARY in request.want  # the table ends with one
+    lines = [] if has_summary else closing_summary(answer.outcome)
+    lines += timing(answer.outcome) if request.shows_timing else []
+    for part, title, values in (
+        (Want.PRIMALS, "Solution", _by_name(nl.column_keys, answer.primals, "x")),
+        (Want.DUALS, "Duals", _by_name(nl.row_keys, answer.duals, "c")),
     ):
-        if values:
+        if values and part in request.want:
             width = max(map(len, values))
             lines += ["", f"{title}:", *(f"  {name:<{width}}  {v:.10g}" for name, v in values.items())]
     return "\n".join(lines)

@@ -67,6 +67,13 @@ def _function(name: str, a: Node) -> Node:
     return float(getattr(math, name)(a)) if type(a) is float else getattr(pe, name)(a)
 
 
+def _logistic(a: Node) -> Node:
+    """As one function of `a`, it gets that function's envelope, and cannot overflow."""
+    if type(a) is float:
+        return math.exp(min(a, 0.0)) / (1.0 + math.exp(-abs(a)))
+    return _sum(0.5, _times(0.5, _function("tanh", _times(0.5, a))))
+
+
 def _compare(relation: Callable[[Node, Node], Any], a: Node, b: Node) -> Node:
     """A truth value is the number 1 or 0, so that logical operators need no nodes of their own."""
     if _constant(a, b):
@@ -162,6 +169,8 @@ class ExpressionBuilder:
             76: _power,
             77: lambda a: _power(a, 2.0),
             78: _power,
+            79: _logistic,
+            80: self._signed_power,
             **{code: partial(_function, function) for code, function in _FUNCTIONS.items()},
         }
 
@@ -229,6 +238,18 @@ class ExpressionBuilder:
         # Unlike atan(y / x), this is defined everywhere but at the origin.
         angle = _function("acos", _divide(x, _function("sqrt", _sum(_power(x, 2.0), _power(y, 2.0)))))
         return _times(_if(_compare(operator.le, 0.0, y), 1.0, -1.0), angle)
+
+    def _signed_power(self, a: Node, p: Node) -> Node:
+        """sign(a) * |a|^p, in a form that is defined at zero if p is positive."""
+        if type(p) is not float:
+            raise NotImplementedError("signpow with a variable exponent")
+        if p % 2 == 1:
+            return _power(a, p)
+        a = self._shared(a)
+        if 0 < p < 1:
+            above, below = _times(0.5, _sum(abs(a), a)), _times(0.5, _minus(abs(a), a))
+            return _minus(_power(above, p), _power(below, p))
+        return _times(a, abs(a) if p == 2 else _power(abs(a), p - 1))
 
     def _piecewise(self, *operands: Node) -> Node:
         """Slopes and breakpoints alternate, and the argument comes last. The term is zero at zero."""

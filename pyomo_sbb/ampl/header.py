@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pyomo_sbb.ampl.tokens import TextScanner, quote
+from pyomo_sbb.ampl.tokens import NlError, TextScanner, quote
 
 _BYTE_ORDERS = {0: "=", 1: "<", 2: ">"}
 _MAX_OPTIONS = 9
@@ -19,6 +19,7 @@ class Header:
     columns: int
     rows: int
     objectives: int
+    logical: int
     defined: int
     nonlinear: tuple[int, int, int]
     nonlinear_integers: tuple[int, int, int]
@@ -26,6 +27,17 @@ class Header:
     linear_integers: int
     row_nonzeros: int
     objective_nonzeros: int
+
+
+class Refusal(NlError):
+    """A sound file holds something that is not supported. With the header, a `.sol` file can say so."""
+
+    def __init__(self, message: object, header: Header) -> None:
+        super().__init__(str(message))
+        self.header = header
+
+    def __reduce__(self) -> tuple:
+        return Refusal, (str(self), self.header)
 
 
 def read_header(scanner: TextScanner) -> Header:
@@ -38,8 +50,6 @@ def read_header(scanner: TextScanner) -> Header:
     columns, rows, objectives, _, _, logical = _counts(scanner, 3, 6)
     # In the tightest encoding a column takes one byte, and a row or an objective nine.
     _check_room(scanner, columns + 9 * (rows + objectives), "variables, constraints and objectives")
-    if logical:
-        raise scanner.error("logical constraints are not supported")
     _counts(scanner, 2, 6)
     _counts(scanner, 2, 2)
     in_rows, in_objectives, in_both = _counts(scanner, 3, 3)
@@ -70,6 +80,7 @@ def read_header(scanner: TextScanner) -> Header:
         columns=columns,
         rows=rows,
         objectives=objectives,
+        logical=logical,
         defined=defined,
         nonlinear=(in_both, in_rows, in_objectives),
         nonlinear_integers=(both_integers, row_integers, objective_integers),

@@ -6,8 +6,8 @@ MIN, MAX, SUM, COUNT, PIECEWISE, ALL, ANY = 11, 12, 54, 59, 64, 70, 71
 COUNTED = frozenset({MIN, MAX, SUM, COUNT, PIECEWISE, ALL, ANY})
 
 OPERANDS = {
-    **dict.fromkeys([13, 14, 15, 16, 34, *range(37, 48), *range(49, 54), 77], 1),
-    **dict.fromkeys([*range(7), *range(20, 25), 28, 29, 30, 48, 55, 57, 58, 73, 76, 78], 2),
+    **dict.fromkeys([13, 14, 15, 16, 34, *range(37, 48), *range(49, 54), 77, 79], 1),
+    **dict.fromkeys([*range(7), *range(20, 25), 28, 29, 30, 48, 55, 57, 58, 73, 76, 78, 80], 2),
     **dict.fromkeys([35, 72], 3),
 }
 

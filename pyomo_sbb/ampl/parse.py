@@ -7,7 +7,7 @@ from math import inf, isfinite
 from pathlib import Path
 
 from pyomo_sbb.ampl import opcodes
-from pyomo_sbb.ampl.header import Header, read_header
+from pyomo_sbb.ampl.header import Header, Refusal, read_header
 from pyomo_sbb.ampl.names import read_names
 from pyomo_sbb.ampl.opcodes import Token
 from pyomo_sbb.ampl.tokens import BinaryScanner, Scanner, TextScanner, load, quote
@@ -55,24 +55,34 @@ class NlFile:
     suffixes: dict[tuple[str, Target], dict[int, float]] = field(default_factory=dict)
 
 
-def parse_nl(path: str | os.PathLike[str]) -> NlFile:
+def parse_nl(path: str | os.PathLike[str], with_names: bool = True) -> NlFile:
     """Parse the file and the `.col` and `.row` files beside it, or raise `NlError`."""
     path = Path(path)
     data = load(path)
     text = TextScanner(path, data)
     header = read_header(text)
+    if header.logical:
+        raise Refusal(f"{path}, line 2: logical constraints are not supported", header)
     scanner: Scanner = text
     if header.byte_order:
         scanner = BinaryScanner(path, data, len(data) - text.remaining(), header.byte_order)
     nl = NlFile(path, header)
     _Parser(scanner, nl).run()
+    nl.column_keys, nl.row_keys = [*range(header.columns)], [*range(header.rows)]
+    nl.objective_keys = [*range(header.objectives)]
+    if with_names:
+        add_names(nl)
+    return nl
 
+
+def add_names(nl: NlFile) -> None:
+    """Read the `.col` and `.row` files. If either does not fit, raise `NlError` and change nothing."""
+    path, header = nl.path, nl.header
     columns = read_names(path.with_suffix(".col"), header.columns, header.defined) or []
     rows = read_names(path.with_suffix(".row"), header.rows, header.objectives) or []
     nl.column_keys = _keys(columns, header.columns)
     nl.row_keys = _keys(rows, header.rows)
     nl.objective_keys = _keys(rows[header.rows :], header.objectives)
-    return nl
 
 
 def _keys(names: list[str], count: int) -> list[Key]:
@@ -127,6 +137,9 @@ class _Parser:
             if found != declared:
                 hint = "; is it truncated?" if found < declared else ""
                 raise self.scanner.error(f"the file ends with {found} of {declared} declared {what}{hint}")
+
+    def refusal(self, message: str) -> Refusal:
+        return Refusal(self.scanner.error(message), self.header)
 
     def check_index(self, index: int, count: int, what: str) -> None:
         if not 0 <= index < count:
@@ -251,7 +264,7 @@ class _Parser:
 
     def imported_function(self, _key: str) -> None:
         _, name = self.scanner.named_fields("iii")
-        raise self.scanner.error(f"the imported function {quote(name.encode())} is not supported")
+        raise self.refusal(f"the imported function {quote(name.encode())} is not supported")
 
     def expression(self) -> list[Token]:
         scanner = self.scanner
@@ -280,9 +293,9 @@ class _Parser:
 
     def operand_count(self, code: int) -> int:
         if code in opcodes.UNSUPPORTED:
-            raise self.scanner.error(f"the operator o{code} ({opcodes.UNSUPPORTED[code]}) is not supported")
+            raise self.refusal(f"the operator o{code} ({opcodes.UNSUPPORTED[code]}) is not supported")
         if code not in opcodes.COUNTED:
-            raise self.scanner.error(f"o{code} is not a known operator")
+            raise self.refusal(f"o{code} is not a known operator")
         count: int = self.scanner.record("i")[0]
         if not (0 if code == opcodes.SUM else 1) <= count <= self.scanner.remaining():
             raise self.scanner.error(f"the operator o{code} cannot have {count} operands here")

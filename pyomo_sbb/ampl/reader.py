@@ -10,6 +10,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_sbb.ampl.expressions import ExpressionBuilder, Node
+from pyomo_sbb.ampl.header import Refusal
 from pyomo_sbb.ampl.opcodes import Token
 from pyomo_sbb.ampl.parse import SOS_SUFFIXES, NlFile, Target, parse_nl
 from pyomo_sbb.ampl.tokens import NlError
@@ -47,7 +48,9 @@ def build_model(nl: NlFile) -> pyo.ConcreteModel:
         try:
             return builder.build(linear, tokens)
         except (ArithmeticError, ValueError) as error:
-            raise NlError(f"{nl.path}, {place}: the expression is undefined ({error})") from None
+            raise Refusal(f"{nl.path}, {place}: the expression is undefined ({error})", nl.header) from None
+        except NotImplementedError as error:
+            raise Refusal(f"{nl.path}, {place}: {error} is not supported", nl.header) from None
 
     if nl.defined:
         model.defined = pyo.Expression(pyo.NonNegativeIntegers)

@@ -11,6 +11,9 @@ from pyomo_sbb.ampl.parse import Target
 
 _USUAL_OPTIONS = (1, 1, 0)
 _REAL = 4
+# In the order of their result codes, which run from 400 with a solution and from 470 without one.
+_LIMITS = ("time limit", "node limit", "memory limit", "interrupted", "stalled")
+_WITHOUT_SOLUTION = 70
 
 
 class ResultCode(IntEnum):
@@ -24,6 +27,23 @@ class ResultCode(IntEnum):
     FAILURE = 500
 
 
+_PROVEN = {
+    "optimal": (ResultCode.SOLVED, "optimal solution"),
+    "infeasible": (ResultCode.INFEASIBLE, "infeasible problem"),
+    "unbounded": (ResultCode.UNBOUNDED, "unbounded problem, feasible solution"),
+}
+
+
+def verdict(status: str, has_solution: bool) -> tuple[int, str]:
+    """The result code, and the words of AMPL's own solvers. JuMP looks for them after a time limit."""
+    if status in _PROVEN:
+        return _PROVEN[status]
+    code = ResultCode.LIMIT + _LIMITS.index(status)
+    if has_solution:
+        return code, f"{status}, feasible solution"
+    return code + _WITHOUT_SOLUTION, f"{status}, no solution"
+
+
 def write_sol(
     path: str | os.PathLike[str],
     header: Header,
@@ -32,6 +52,7 @@ def write_sol(
     primals: Sequence[float] | None = None,
     duals: Sequence[float] | None = None,
     suffixes: Mapping[tuple[str, Target], Mapping[int, float]] | None = None,
+    objective: int = 0,
 ) -> None:
     """Write the answer to the `.nl` file with this header; values are in its column and row order.
 
@@ -45,7 +66,8 @@ def write_sol(
             f"{len(primals)} primal and {len(duals)} dual values do not fit "
             f"{header.columns} variables and {header.rows} constraints"
         )
-    # An empty line ends the message, so none may be inside it.
+    # Callers decode the file as their locale has it. An empty line ends the message, so none may be inside.
+    message = message.encode("ascii", "backslashreplace").decode()
     lines: list[object] = [line for line in message.splitlines() if line.strip()] or [" "]
     options = header.options if len(header.options) >= 2 else _USUAL_OPTIONS
     tolerance = [] if header.bound_tolerance is None else [header.bound_tolerance]
@@ -53,7 +75,7 @@ def write_sol(
     lines += ["", "Options", len(options) + 2 * len(tolerance), *options]
     lines += [header.rows, len(duals), header.columns, len(primals), *tolerance]
     lines += [float(value) for value in (*duals, *primals)]
-    lines.append(f"objno 0 {int(code)}")
+    lines.append(f"objno {objective} {int(code)}")
     for (name, target), values in (suffixes or {}).items():
         if values and header.wants_suffixes:
             integral = all(isinstance(value, Integral) for value in values.values())

@@ -5,33 +5,45 @@ where there is no solution to load, so this one builds its results itself.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
-from pyomo.common.collections import ComponentMap
+from pyomo.common.collections import Bunch
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.results import legacy_termination_condition_map
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core import SymbolMap, maximize, minimize
+from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 
 from pyomo_sbb.plugin.assignments import read_assignments
-from pyomo_sbb.plugin.loader import Loader
+from pyomo_sbb.plugin.loader import DUAL_SUFFIXES, Loader
+from pyomo_sbb.plugin.log import timing
 from pyomo_sbb.plugin.outcome import Outcome
-from pyomo_sbb.plugin.solver import CONDITIONS, Sbb, details
+from pyomo_sbb.plugin.results import CONDITIONS, details
+from pyomo_sbb.plugin.solver import Sbb
 
 _STOPPED = ("time limit", "node limit", "memory limit", "interrupted")
+_CAPABILITIES = ("linear", "integer", "quadratic_objective", "quadratic_constraint", "sos1", "sos2")
 
 
 class LegacySbb(LegacySolverWrapper, Sbb):
     options: Any = None  # the wrapper makes this an alias of `config.solver_options`
-    records_solution = False  # whether loading goes through `model.solutions`, which keeps a copy
+    type = "sbb"
+
+    def __init__(self, solver_io: str | None = None, **keywords: Any) -> None:
+        self._capabilities = Bunch(**dict.fromkeys(_CAPABILITIES, True))
+        super().__init__(**keywords)
+
+    def has_capability(self, name: str) -> bool:
+        return bool(self._capabilities.get(name))
 
     def warm_start_capable(self) -> bool:
         return True
 
     def set_options(self, options: Any) -> None:
         if isinstance(options, str):
-            options = read_assignments(options.split())
+            options = read_assignments(options)
         self.options.update(options.value() if hasattr(options, "value") else options)
 
     def solve(self, model: Any, **keywords: Any) -> SolverResults:
@@ -46,19 +58,16 @@ class LegacySbb(LegacySolverWrapper, Sbb):
         if settings["raise_exception_on_nonoptimal_result"] and outcome.status.value != "optimal":
             raise NoOptimalSolutionError(outcome.message)
         results, loader = _results(model, outcome), Loader(model, outcome)
-        if settings["load_solutions"] and self.records_solution and hasattr(model, "solutions"):
-            if outcome.values is not None:
-                _attach_solution(results, outcome, loader)
-                model.solutions.load_from(results)
-        elif settings["load_solutions"]:
+        if settings["load_solutions"]:
             if outcome.values is not None:
                 loader.load_vars()
             loader.load_import_suffixes()
+            if isinstance(getattr(model, "solutions", None), ModelSolutions):
+                _record_solution(model.solutions, outcome, loader)
         elif outcome.values is not None:
             _attach_solution(results, outcome, loader)
         if settings["report_timing"]:
-            for phase, seconds in outcome.phases.items():
-                print(f"{seconds:10.3f} seconds required for {phase}")
+            print("\n".join(timing(outcome)))
         return results
 
 
@@ -88,23 +97,48 @@ def _results(model: Any, outcome: Outcome) -> SolverResults:
     return results
 
 
+def _entries(outcome: Outcome, loader: Loader) -> Iterator[tuple[str, Any, dict[str, float]]]:
+    """What a legacy solution says of each variable and constraint. A suffix goes by its capitalized name."""
+    imported = {
+        name[0].upper() + name[1:]: loader.suffix_values(name)
+        for name in {suffix.local_name for suffix in outcome.suffixes}.intersection(DUAL_SUFFIXES)
+    }
+    for constraint, dual in imported.pop("Dual", {}).items():
+        yield "constraint", constraint, {"Dual": dual}
+    for variable, value in outcome.values.items():
+        entry = {"Value": value}
+        for name, values in imported.items():
+            if variable in values:
+                entry[name] = values[variable]
+        yield "variable", variable, entry
+
+
+def _describe(solution: Any, outcome: Outcome) -> None:
+    solution.status = SolutionStatus.optimal if outcome.status.value == "optimal" else SolutionStatus.feasible
+    solution.gap = abs(outcome.incumbent - outcome.bound) if outcome.incumbent is not None else None
+
+
+def _record_solution(solutions: ModelSolutions, outcome: Outcome, loader: Loader) -> None:
+    """For `model.solutions.store_to(results)`. `load_from` would do it, but slowly, and warn at a limit."""
+    solutions.clear(clear_symbol_maps=False)
+    if outcome.values is not None:
+        solution = ModelSolution()
+        _describe(solution, outcome)
+        for kind, component, entry in _entries(outcome, loader):
+            solution._entry[kind][id(component)] = component, entry
+        solutions.solutions.append(solution)
+        solutions.index = 0
+
+
 def _attach_solution(results: SolverResults, outcome: Outcome, loader: Loader) -> None:
     """Store the solution for `model.solutions.load_from(results)`."""
     solution, symbols = Solution(), SymbolMap()
-    solution.status = SolutionStatus.optimal if outcome.status.value == "optimal" else SolutionStatus.feasible
-    solution.gap = abs(outcome.incumbent - outcome.bound) if outcome.incumbent is not None else None
+    _describe(solution, outcome)
     solution.symbol_map, solution._cuid = symbols, False
-    imported = {suffix.local_name for suffix in outcome.suffixes}
-    costs = loader.suffix_values("rc") if "rc" in imported else ComponentMap()
-    for number, (variable, value) in enumerate(outcome.values.items()):
-        symbols.addSymbol(variable, f"x{number}")
-        solution.variable[f"x{number}"] = {"Value": value} | (
-            {"Rc": costs[variable]} if variable in costs else {}
-        )
-    for number, (constraint, dual) in enumerate(
-        loader.suffix_values("dual").items() if "dual" in imported else ()
-    ):
-        symbols.addSymbol(constraint, f"c{number}")
-        solution.constraint[f"c{number}"] = {"Dual": dual}
+    for kind, component, entry in _entries(outcome, loader):
+        entries = getattr(solution, kind)
+        symbol = f"{'x' if kind == 'variable' else 'c'}{len(entries)}"
+        symbols.addSymbol(component, symbol)
+        entries[symbol] = entry
     results.solution.insert(solution)
     results._smap_id, results._smap = id(symbols), symbols

@@ -12,6 +12,10 @@ from pyomo.core.kernel.suffix import import_suffix_generator
 
 from pyomo_sbb.plugin.outcome import Outcome
 
+# The reduced costs by the bound that they belong to. Scripts for Ipopt, and JuMP, look for these names.
+BOUND_SUFFIXES = ("ipopt_zL_out", "ipopt_zU_out")
+DUAL_SUFFIXES = ("dual", "rc", *BOUND_SUFFIXES)
+
 
 class Loader(SolutionLoader):
     def __init__(self, model: Any, outcome: Outcome) -> None:
@@ -23,7 +27,7 @@ class Loader(SolutionLoader):
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
         values = self._outcome.values
         if values is None:
-            raise NoSolutionError(f"There is no solution to load. {self._outcome.message}")
+            raise NoSolutionError(f"{self._outcome.message} {NoSolutionError.default_message}")
         if vars_to_load is None:
             return ComponentMap(values)
         return ComponentMap((variable, values[variable]) for variable in vars_to_load if variable in values)
@@ -36,15 +40,20 @@ class Loader(SolutionLoader):
 
     def _select(self, suffix: str, wanted: Sequence[Any] | None, error: Any) -> list[tuple[Any, float]]:
         if self._outcome.multipliers() is None:
-            raise error(f"No multipliers were found that hold at a solution. {self._outcome.message}")
+            raise error(f"{self._outcome.message} No multipliers were found. {error.default_message}")
         values = self.suffix_values(suffix)
         return [(part, values[part]) for part in (values if wanted is None else wanted) if part in values]
 
     def suffix_values(self, suffix: str) -> Any:
-        """What goes into the suffix 'dual' or 'rc': nothing, where there are no multipliers."""
+        """What goes into one of the `DUAL_SUFFIXES`: nothing, where there are no multipliers."""
         found, translation = self._outcome.multipliers(), self._outcome.translation
         if found is None or translation is None:
             return ComponentMap()
+        if suffix in BOUND_SUFFIXES:
+            side = BOUND_SUFFIXES.index(suffix)
+            own = found.reduced.clip(max=0.0) if side else found.reduced.clip(min=0.0)
+            pairs = zip(translation.variables, (translation.sign * own + 0.0).tolist(), strict=False)
+            return ComponentMap(pair for pair in pairs if pair[0].bounds[side] is not None)
         parts, values = (
             (translation.constraints, found.duals)
             if suffix == "dual"
@@ -53,7 +62,7 @@ class Loader(SolutionLoader):
         return ComponentMap(zip(parts, (translation.sign * values + 0.0).tolist(), strict=False))
 
     def load_import_suffixes(self) -> None:
-        empty = {"dual", "rc"}
+        empty = set(DUAL_SUFFIXES)
         for suffix in self._outcome.suffixes:
             suffix.clear()
             if suffix.local_name in empty:

@@ -21,6 +21,15 @@ _HEADINGS = {
 }
 
 
+def show(line: str, stream: TextIO) -> None:
+    """Letters that the stream's encoding lacks, as a Windows console's lacks Greek, become escapes."""
+    try:
+        stream.write(line + "\n")
+    except UnicodeEncodeError:
+        stream.write(line.encode("ascii", "backslashreplace").decode() + "\n")
+    stream.flush()
+
+
 class Log:
     def __init__(self, streams: list[TextIO]) -> None:
         self._streams = streams
@@ -31,8 +40,7 @@ class Log:
     def _write(self, line: str) -> None:
         self.lines.append(line)
         for stream in self._streams:
-            stream.write(line + "\n")
-            stream.flush()
+            show(line, stream)
 
     def open(self, translation: Translation) -> None:
         form = translation.literal
@@ -81,6 +89,10 @@ def closing_summary(outcome: Outcome) -> list[str]:
             if entries
         ),
     ]
+
+
+def timing(outcome: Outcome) -> list[str]:
+    return [f"{seconds:10.3f} seconds required for {phase}" for phase, seconds in outcome.phases.items()]
 
 
 def listing(names: list[str]) -> str:

@@ -34,3 +34,10 @@ class Outcome:
     multipliers: Callable[[], "Multipliers | None"] = lambda: None
     suffixes: list[Any] = field(default_factory=list)  # the model's import suffixes, outermost first
     log: str = ""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A function cannot be pickled, so its value is."""
+        return vars(self) | {"multipliers": self.multipliers()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, multipliers=lambda: state["multipliers"])

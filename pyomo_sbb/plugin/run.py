@@ -18,10 +18,11 @@ from pyomo.common.collections import ComponentMap
 from pyomo_sbb.clock import Clock, Stopped
 from pyomo_sbb.collector import paused_collector
 from pyomo_sbb.drive.solve import solve
+from pyomo_sbb.engines.scheduler import SCHEDULER
 from pyomo_sbb.jit import prepare
 from pyomo_sbb.options import Options
 from pyomo_sbb.plugin.explain import Namer, explain
-from pyomo_sbb.plugin.loader import import_suffixes
+from pyomo_sbb.plugin.loader import DUAL_SUFFIXES, import_suffixes
 from pyomo_sbb.plugin.log import Log, listing
 from pyomo_sbb.plugin.multipliers import multipliers
 from pyomo_sbb.plugin.outcome import Outcome
@@ -52,10 +53,13 @@ def run(
     """`name` gives the name under which to report a component."""
     prepare()  # any compiling comes before the clock starts
     clock, log, history = Clock(options.time_limit), Log(streams), list[Progress]()
-    translation = None
+    translation, known = None, Result(Status.MEMORY_LIMIT)
 
     def observe(snapshot: Snapshot) -> None:
         assert translation is not None
+        known.nodes, known.bound = snapshot.nodes, snapshot.bound
+        if snapshot.x is not None:
+            known.x, known.value = snapshot.x, snapshot.value
         if snapshot.seconds > 1 and collecting:
             gc.enable()
         progress = _progress(translation, snapshot)
@@ -64,7 +68,7 @@ def run(
         if options.callback and options.callback(progress):
             clock.interrupted = True
 
-    with _interruptible(clock), paused_collector() as collecting:
+    with _interruptible(clock), paused_collector() as collecting, SCHEDULER:
         try:
             translation = translate(model, clock)
         except Stopped:
@@ -72,11 +76,15 @@ def run(
         else:
             log.open(translation)
             core = dataclasses.replace(options, debug_point=_debug_point(translation, options.debug_point))
-            result = solve(translation.literal, translation.start, core, clock, observe)
+            try:
+                result = solve(translation.literal, translation.start, core, clock, observe)
+            except MemoryError:  # the search's state is not whole, but what it has reported holds
+                result = known
         outcome = _outcome(model, translation, result, clock, history, name)
         outcome.suffixes = import_suffixes(model)
         if translation:
-            _follow_up(outcome, translation, result, options, clock, name)
+            with contextlib.suppress(MemoryError):
+                _follow_up(outcome, translation, result, options, clock, name)
         clock.enter("")
         outcome.seconds, outcome.phases = clock.elapsed(), dict(clock.phases)
     log.close(outcome)
@@ -96,7 +104,7 @@ def _follow_up(
         outcome.diagnosis = explain(translation, result, Clock(min(grace, overtime.remaining())), name)
     if (x := result.x) is not None and result.status is not Status.UNBOUNDED:
         literal = translation.literal
-        if any(suffix.local_name in ("dual", "rc") for suffix in outcome.suffixes):
+        if any(suffix.local_name in DUAL_SUFFIXES for suffix in outcome.suffixes):
             clock.enter("duals")
             found = multipliers(literal, x, options, overtime, may_move=True)
             outcome.multipliers = lambda: found

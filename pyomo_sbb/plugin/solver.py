@@ -4,82 +4,73 @@ import contextlib
 import datetime
 import functools
 import os
+import sys
 from collections.abc import Mapping
 from typing import Any
 
 from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.base import Availability, SolverBase
-from pyomo.contrib.solver.common.config import BranchAndBoundConfig, TextIO_or_Logger
-from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.config import TextIO_or_Logger
+from pyomo.contrib.solver.common.results import Results
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_sbb.options import DECLARED, OptionError, Options, nearest, parse_options
-from pyomo_sbb.plugin.loader import Loader
+from pyomo_sbb.plugin.assignments import read_assignments
+from pyomo_sbb.plugin.config import CONFIG
 from pyomo_sbb.plugin.outcome import Outcome
+from pyomo_sbb.plugin.results import results_of
 from pyomo_sbb.version import __version__
 
-CONDITIONS = {
-    "optimal": TerminationCondition.convergenceCriteriaSatisfied,
-    "infeasible": TerminationCondition.provenInfeasible,
-    "unbounded": TerminationCondition.unbounded,
-    "time limit": TerminationCondition.maxTimeLimit,
-    "node limit": TerminationCondition.iterationLimit,
-    "memory limit": TerminationCondition.interrupted,
-    "interrupted": TerminationCondition.interrupted,
-    "stalled": TerminationCondition.unknown,
-}
-# Keywords that Pyomo's tools pass to any solver, and that have nothing to change here.
+# Keywords for other solvers' files, processes and licences, which have nothing to change here.
 _WITHOUT_EFFECT = {
-    "warmstart",
-    "symbolic_solver_labels",
+    "executable",
+    "export_nonlinear_variables",
+    "file_determinism",
+    "io_options",
     "keepfiles",
-    "working_dir",
+    "manage_env",
+    "output_fixed_variable_bounds",
+    "save_results",
+    "skip_trivial_constraints",
     "solnfile",
     "solver_io",
     "suffixes",
+    "symbolic_solver_labels",
+    "use_signal_handling",
+    "validate",
+    "warmstart",
+    "warmstart_file",
+    "working_dir",
+    "writer_config",
 }
-
-
-def _checked(name: str, value: Any) -> Any:
-    return getattr(parse_options({name: value}), name)
-
-
-def _config() -> Any:
-    config = BranchAndBoundConfig()
-    for name, option in DECLARED.items():
-        if name in config:
-            del config[name]
-        domain = functools.partial(_checked, name)
-        config.declare(name, ConfigValue(option.default, domain, option.metadata["help"]))
-    config.declare("logfile", ConfigValue(None, description="A file that gets what `tee` shows."))
-    return config
-
-
-def details(outcome: Outcome) -> dict[str, Any]:
-    """What both interfaces report beyond Pyomo's own fields. Plain data, so that results can be pickled."""
-    return {
-        "message": outcome.message,
-        "nodes": outcome.nodes,
-        "phases": outcome.phases,
-        "history": [[p.seconds, p.nodes, p.incumbent, p.bound] for p in outcome.history],
-        "incumbents": [[p.seconds, p.incumbent, p.method] for p in outcome.history if p.method],
-        "unbounded_variables": outcome.unbounded_variables,
-        "diagnosis": outcome.diagnosis,
-    }
 
 
 class Sbb(SolverBase):
     """Global optimization by spatial branch-and-bound."""
 
-    CONFIG = _config()
+    CONFIG = CONFIG
 
     def __init__(self, **keywords: Any) -> None:
         options = keywords.pop("options", None)
         for name in keywords.keys() - {"name", *self.CONFIG}:
-            parse_options({name: None})
+            if name not in _WITHOUT_EFFECT:
+                parse_options({name: None})
+            del keywords[name]
         super().__init__(**keywords)
         self.config.solver_options.set_value(options or self.config.solver_options.value())
+
+    def __reduce__(self) -> tuple:
+        """Pyomo's `ConfigDict` cannot be pickled or copied, so a twin is made from what was set in it."""
+        stored = self._stored()
+        if stored.get("tee") == [sys.stdout]:
+            stored["tee"] = True
+        own = {name: value for name, value in vars(self).items() if name not in ("config", "options")}
+        return functools.partial(type(self), options=dict(self.options), **stored), (), own
+
+    def _stored(self) -> dict[str, Any]:
+        given = {value.name(True) for value in self.config.user_values() if isinstance(value, ConfigValue)}
+        return {name: self.config[name] for name in given.intersection(self.config)}
 
     @property
     def options(self) -> Any:
@@ -97,13 +88,9 @@ class Sbb(SolverBase):
 
     def _settings(self, keywords: dict[str, Any], own: Mapping[str, Any]) -> tuple[dict[str, Any], Options]:
         """The interface's `own` settings, and the options. Later sources win, and none outlives the call."""
-        stored = {
-            value.name(): value.value()
-            for value in self.config.user_values()
-            if isinstance(value, ConfigValue)
-        }
-        sources = [{name: stored[name] for name in stored.keys() & self.config.keys()}, self.options]
+        sources = [self._stored(), self.options]
         sources += [keywords.pop(name, None) or {} for name in ("solver_options", "options")]
+        sources.append(read_assignments(keywords.pop("options_string", None) or ""))
         settings, given = dict(own), dict[str, Any]()
         for source in (*sources, keywords):
             if not hasattr(source, "items"):
@@ -145,27 +132,14 @@ class Sbb(SolverBase):
         settings, options = self._settings(keywords, own)
         outcome = self._run(model, settings, options)
 
-        results = Results()
-        results.termination_condition = CONDITIONS[outcome.status.value]
-        optimal = results.termination_condition is TerminationCondition.convergenceCriteriaSatisfied
-        if outcome.values is not None:
-            results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-        results.incumbent_objective, results.objective_bound = outcome.incumbent, outcome.bound
-        results.solution_loader = Loader(model, outcome)
-        results.solver_name, results.solver_version, results.solver_log = (
-            self.name,
-            self.version(),
-            outcome.log,
-        )
+        results = results_of(model, outcome)
+        results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config = self.config(
             value=settings | {name: getattr(options, name) for name in DECLARED}, preserve_implicit=True
         )
-        results.timing_info.start_timestamp, results.timing_info.wall_time = started, outcome.seconds
-        results.timing_info.timer = settings["timer"]
-        for name, value in details(outcome).items():
-            results.extra_info.declare(name, ConfigValue(value))
+        results.timing_info.start_timestamp, results.timing_info.timer = started, settings["timer"]
 
-        if settings["raise_exception_on_nonoptimal_result"] and not optimal:
+        if settings["raise_exception_on_nonoptimal_result"] and outcome.status.value != "optimal":
             raise NoOptimalSolutionError(f"{outcome.message} {NoOptimalSolutionError.default_message}")
         if settings["load_solutions"]:
             if outcome.values is None:
