@@ -6,10 +6,12 @@ from pyomo_sbb.ampl.reader import NlError, read_nl
 from pyomo_sbb.options import OptionError
 from pyomo_sbb.plugin import transformations as _transformations  # noqa: F401 (registers them)
 from pyomo_sbb.plugin.legacy import LegacySbb as _LegacySbb
+from pyomo_sbb.plugin.mindtpy import enlist as _enlist_with_mindtpy
 from pyomo_sbb.plugin.progress import Progress
 from pyomo_sbb.plugin.solver import Sbb as _Sbb
 from pyomo_sbb.version import __version__
 
 _SolverFactory.register("sbb", doc="Global optimization by spatial branch-and-bound")(_Sbb, _LegacySbb)
+_enlist_with_mindtpy("sbb")
 
 __all__ = ["NlError", "OptionError", "Progress", "__version__", "read_nl"]

@@ -8,8 +8,6 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import psutil
-
 _MEGABYTE = 1e6
 _SHARE = 0.8
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -42,7 +40,7 @@ class MemoryLimit:
     def _growth(self) -> float:
         if self._megabytes is not None:
             return self._megabytes * _MEGABYTE
-        return _SHARE * psutil.virtual_memory().available
+        return _SHARE * _psutil().virtual_memory().available
 
     @functools.cached_property
     def _reserve(self) -> float:
@@ -82,7 +80,7 @@ def _room_in_cgroups() -> float:
 @functools.lru_cache(1)
 def _limited_cgroups(process: int) -> list[tuple[Path, _Cgroup]]:
     """A container sees its own group as the root. A batch job has its limit on a group above its own."""
-    found, total = [], psutil.virtual_memory().total
+    found, total = [], _psutil().virtual_memory().total
     with contextlib.suppress(OSError):
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
@@ -102,5 +100,11 @@ def _usage() -> Any:
 
 
 @functools.lru_cache(1)
-def _process(number: int) -> psutil.Process:
-    return psutil.Process(number)
+def _process(number: int) -> Any:
+    return _psutil().Process(number)
+
+
+def _psutil() -> Any:
+    import psutil  # a wheel's kernels are compiled without it
+
+    return psutil

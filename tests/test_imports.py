@@ -68,6 +68,23 @@ def test_no_modules_import_each_other_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)
 
 
+def test_kernels_can_be_compiled_with_only_what_a_wheel_is_built_with():
+    def at_top(path):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+
+    reached = [path for path in PACKAGE.rglob("*.py") if "\n@kernel\n" in path.read_text(encoding="utf-8")]
+    allowed = {"pyomo_sbb", "numpy", "numba", "llvmlite", "highspy", *sys.stdlib_module_names}
+    for path in reached:
+        for name in at_top(path):
+            assert name.split(".")[0] in allowed, f"{path} imports {name}"
+            if (module := ROOT / f"{name.replace('.', '/')}.py").exists() and module not in reached:
+                reached.append(module)
+
+
 def test_the_package_and_the_version_flag_load_no_heavy_library():
     code = """
 import sys, pyomo_sbb.cli, pyomo_sbb.plot

@@ -100,6 +100,7 @@ def test_nothing_outlasts_a_solve(factory, capfd, tmp_path):
         ({"node_limit": 1.5}, "'node_limit' must be a whole number"),
         ({"time_limit": math.nan}, "'time_limit' must be"),
         ({"preset": "smit"}, "'preset'.*nearest valid value is 'smith'"),
+        ({"MIPGap": 0.1}, "'MIPGap'.*nearest valid one is 'rel_gap'.*pass None"),
         ({"callback": 3}, "'callback' must be a callable"),
     ],
 )

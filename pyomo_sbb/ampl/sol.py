@@ -14,6 +14,8 @@ _REAL = 4
 # In the order of their result codes, which run from 400 with a solution and from 470 without one.
 _LIMITS = ("time limit", "node limit", "memory limit", "interrupted", "stalled")
 _WITHOUT_SOLUTION = 70
+# After any limit, JuMP withholds the point from its user unless the message holds these words.
+_USABLE_IN_JUMP = "time limit, feasible solution"
 
 
 class ResultCode(IntEnum):
@@ -35,13 +37,14 @@ _PROVEN = {
 
 
 def verdict(status: str, has_solution: bool) -> tuple[int, str]:
-    """The result code, and the words of AMPL's own solvers. JuMP looks for them after a time limit."""
+    """The result code, and the words of AMPL's own solvers."""
     if status in _PROVEN:
         return _PROVEN[status]
     code = ResultCode.LIMIT + _LIMITS.index(status)
-    if has_solution:
-        return code, f"{status}, feasible solution"
-    return code + _WITHOUT_SOLUTION, f"{status}, no solution"
+    if not has_solution:
+        return code + _WITHOUT_SOLUTION, f"{status}, no solution"
+    words = f"{status}, feasible solution"
+    return code, words if words == _USABLE_IN_JUMP else f"{words} (to JuMP: {_USABLE_IN_JUMP})"
 
 
 def write_sol(

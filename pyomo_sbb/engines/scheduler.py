@@ -13,9 +13,8 @@ import highspy
 
 
 def new_highs() -> Any:
-    # The base of `highspy.Highs`, with the same methods. The public class takes 1.6 times as long to make,
-    # and refers to itself, so its models would pile up while the garbage collector is paused.
-    highs = highspy._core._Highs()
+    highs = highspy.Highs()
+    highs.disableCallbacks()  # the class's own would refer back to it, while the collector is paused
     highs.setOptionValue("output_flag", False)
     return highs
 

@@ -3,7 +3,7 @@
 import functools
 from typing import Any
 
-from pyomo.common.config import ConfigValue
+from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
 from pyomo_sbb.options import DECLARED, parse_options
@@ -21,6 +21,8 @@ def _config() -> Any:
         domain = functools.partial(_checked, name)
         config.declare(name, ConfigValue(option.default, domain, option.metadata["help"]))
     config.declare("logfile", ConfigValue(None, description="A file that gets what `tee` shows."))
+    # IDAES sets these on whichever solver it is given.
+    config.declare("writer_config", ConfigDict(implicit=True, description="No effect: sbb writes no file."))
     return config
 
 

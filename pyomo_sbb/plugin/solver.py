@@ -44,6 +44,13 @@ _WITHOUT_EFFECT = {
     "working_dir",
     "writer_config",
 }
+# Other solvers' options, with the one here that is closest in meaning.
+_FOREIGN = {
+    **dict.fromkeys(("max_cpu_time", "max_wall_time", "maxtime", "tmlim", "reslim", "seconds"), "time_limit"),
+    **dict.fromkeys(("mipgap", "mip_gap", "ratiogap", "optcr", "epsr"), "rel_gap"),
+    **dict.fromkeys(("tol", "constr_viol_tol"), "feasibility_tol"),
+    "max_iter": "node_limit",
+}
 
 
 class Sbb(SolverBase):
@@ -101,6 +108,12 @@ class Sbb(SolverBase):
                     settings[name] = value
                 elif name in DECLARED:
                     given[name] = given.get(name) if value is None and source is keywords else value
+                elif closest := _FOREIGN.get(str(name).lower()):
+                    if value is not None:
+                        raise OptionError(
+                            f"Unknown option '{name}'. The nearest valid one is '{closest}'. "
+                            f"If a tool passes '{name}' for you, have it pass None."
+                        )
                 elif name not in _WITHOUT_EFFECT:
                     hint = nearest(name, [*DECLARED, *own])
                     raise OptionError(f"Unknown option '{name}'. The nearest valid one is '{hint}'.")
