@@ -1,5 +1,7 @@
 """Models that the tests of the interfaces share."""
 
+import random
+
 import pyomo.environ as pyo
 
 from benchmarks.blending import PROBLEMS, p_formulation
@@ -36,3 +38,15 @@ def hard(sense=pyo.minimize):
     objective = next(m.component_data_objects(pyo.Objective))
     objective.expr, objective.sense = int(sense) * objective.expr, sense
     return m, int(sense) * problem.optimum
+
+
+def market_split(seed, rows, columns):
+    """A mixed-integer linear model that needs branching."""
+    m, draw = pyo.ConcreteModel(), random.Random(seed)
+    m.x, m.slack = pyo.Var(range(columns), within=pyo.Binary), pyo.Var(range(rows), bounds=(0, 1000))
+    m.share = pyo.ConstraintList()
+    for i in range(rows):
+        weights = [draw.randint(1, 99) for _ in range(columns)]
+        m.share.add(sum(w * m.x[j] for j, w in enumerate(weights)) + m.slack[i] == sum(weights) // 2)
+    m.missed = pyo.Objective(expr=sum(m.slack.values()))
+    return m

@@ -43,6 +43,15 @@ def test_a_folder_that_cannot_be_written_is_passed_over(folders):
     assert cache.read(NAME) == CODE
 
 
+def test_a_warm_cache_needs_no_writing(folders, monkeypatch):
+    function = is_integral.__wrapped__
+    cache.write(kernels.entry_name(function), CODE)
+    monkeypatch.setattr(cache, "write", None)
+    monkeypatch.setattr(kernels, "KERNELS", [function])
+    monkeypatch.setattr(kernels, "_code", {})
+    assert list(prepare().values()) == [CODE]
+
+
 def test_a_kernel_is_compiled_even_if_no_folder_can_keep_it(folders, monkeypatch):
     for folder in folders:
         folder.write_text("a file in the folder's place")
