@@ -31,7 +31,16 @@ _ROUNDING, _TOLERANCE = 4e-16, 1e-6
 BY_STRUCTURE = (
     *("mixing", "components", "probing", "integer_cuts", "highs_mip", "rlt_cuts", "convexity", "symmetry"),
     *("dual_fixing", "logarithms", "dynamic_program", "growth_bounds", "cones", "envelopes", "cliques"),
-    *("eigenvector_cuts", "covers", "conflicts", "disjunctions", "composites", "newton", "taylor_models"),
+    *(
+        "eigenvector_cuts",
+        "covers",
+        "conflicts",
+        "disjunctions",
+        "composites",
+        "newton",
+        "shaving",
+        "taylor_models",
+    ),
 )
 _SWITCHES = (
     *("presolve", "simplify", "one_sided", "separation", "fbbt", "reduced_cost", "diving", "lp_heuristics"),

@@ -150,6 +150,9 @@ class Options:
     newton: bool = _option(
         True, SWITCH, "Bound the free states of square blocks of equations by interval Newton."
     )
+    shaving: bool = _option(
+        True, SWITCH, "At the root of a nearly square model, cut off the ends that propagation finds empty."
+    )
     taylor_models: bool = _option(
         True,
         SWITCH,

@@ -1,5 +1,6 @@
 """When to tighten a region's box, and by which method (5.2.4)."""
 
+import functools
 import math
 
 import numpy as np
@@ -15,6 +16,7 @@ from pyomo_sbb.tighten.fbbt import EVERYTHING, Propagator
 from pyomo_sbb.tighten.growth import bound_by_growth
 from pyomo_sbb.tighten.obbt import tighten_by_optimization
 from pyomo_sbb.tighten.reduced_cost import tighten_by_reduced_costs
+from pyomo_sbb.tighten.shaving import shave
 from pyomo_sbb.tree.incumbent import Incumbent
 from pyomo_sbb.tree.tree import Region
 from pyomo_sbb.tree.witness import Witness
@@ -29,6 +31,10 @@ _ROOT_WORK, _ROOT_GAIN, _TREE_SHARE = 6e5, 0.1, 0.1
 _WORK_PER_BOUNDING = 2
 _WIDEST, _NARROWEST = 1e30, 1e-9
 _GROWTH_TRIES = 3
+# A root is shaved if it has this many operands and equations, and no more variables than a few beyond those.
+_MANY, _FEW_FREEDOMS = 20, 3
+# That goes on while a round takes this share off the variables that have kept the second share of their width.
+_CLOSING_IN, _SETTLED = 0.1, 1e-5
 _ALL = -1  # as a count of moved variables
 
 
@@ -51,6 +57,7 @@ class Tightener:
         self.states = States(propagator, self.operands, options.newton)
         self.obbt_work = 0.0
         self._last_bound, self._last_cutoff = -INF, INF
+        self._states_and_widths, self._is_closing_in = (np.zeros(0, np.int64), np.zeros(0)), False
         self._growth_cutoffs: list[float] = []
         # The variables that `after_bounding` has moved, with room for those of `unsettled`.
         self._moved, self._moved_count = np.zeros(form.size + 2, np.int64), 0
@@ -93,8 +100,11 @@ class Tightener:
             self._moved_count = tighten_by_reduced_costs(solution.reduced, room, integer, box, self._moved)
             self._witness.check_box("Reduced-cost tightening", before, box)
         if solution.x is not None and self._obbt_due(region, attempt):
-            self._moved_count, kept = _ALL, self._optimize(region, solution.x, box)
+            candidates = self._open_states(box) if self._is_closing_in else self.operands
+            self._moved_count, kept = _ALL, self._optimize(region, candidates, solution.x, box)
             self._witness.check_box("Optimization-based tightening", before, box, kept)
+            if kept and not region.depth and self._is_nearly_square:
+                kept = self._shave(before, box)
             if not kept:
                 return None
         if solution.bound == -INF and self._bound_free_variables(box):
@@ -105,6 +115,39 @@ class Tightener:
             return False
         enough = _SHRINKAGE if region.depth else _ROOT_SHRINKAGE
         return _shrinkage(self.operands, before, box) > enough * len(self.operands)
+
+    @functools.cached_property
+    def _is_nearly_square(self) -> bool:
+        """As a flowsheet is. Its box can close in on the solution unit by unit, while the bound stands still."""
+        form, columns = self._form, self._bounder.relaxation.columns
+        if not self._options.shaving or len(self._bounder.relaxation.integers) or len(self.operands) < _MANY:
+            return False
+        (matrix, low, high), added = form.rows.first(form.n_stated), slice(form.n_original, None)
+        equations = ((low == high) & (matrix.lengths > 0)).sum() + (form.lower == form.upper)[added].sum()
+        free = np.count_nonzero(form.under(columns) & (form.lower < form.upper)[: form.n_original])
+        return equations >= _MANY and free - equations <= _FEW_FREEDOMS
+
+    def _open_states(self, box: Box) -> Ints:
+        """The original variables under terms that have kept some of their width."""
+        states, widths = self._states_and_widths
+        return states[box.widths[states] > _SETTLED * widths]
+
+    def _shave(self, before: Box, box: Box) -> bool:
+        if not len(self._states_and_widths[0]):
+            states = np.flatnonzero(
+                self._form.under(self.operands) & ~before.is_pinned[: self._form.n_original]
+            )
+            states = np.intersect1d(
+                states[np.isfinite(before.widths[states])], self._bounder.relaxation.columns
+            )
+            self._states_and_widths = states, before.widths[states]
+        states = self._open_states(before)
+        kept = self.propagator.tighten(box) and shave(
+            self.propagator, self._open_states(box), box, self._clock
+        )
+        self._witness.check_box("Shaving", before, box, kept)
+        self._is_closing_in = _shrinkage(states, before, box) > _CLOSING_IN * len(states)
+        return kept
 
     def _bound_free_variables(self, box: Box) -> bool:
         """It is slow, and so is tried once for each of the first few cutoffs."""
@@ -126,6 +169,7 @@ class Tightener:
         if self._options.obbt == "off" or not len(self.operands):
             return False
         if region.depth:
+            self._is_closing_in = False
             return (
                 self._options.obbt == "auto"
                 and not attempt
@@ -138,17 +182,19 @@ class Tightener:
         gap = self._last_cutoff - last if self._last_cutoff < INF else abs(last)
         gain = region.bound - last + (self._last_cutoff - cutoff if cutoff < INF else 0.0)
         self._last_bound, self._last_cutoff = region.bound, cutoff
-        return not attempt or (not gain < _ROOT_GAIN * gap and self.obbt_work < _ROOT_WORK)
+        return (
+            not attempt
+            or self._is_closing_in
+            or (not gain < _ROOT_GAIN * gap and self.obbt_work < _ROOT_WORK)
+        )
 
-    def _optimize(self, region: Region, x: Floats, box: Box) -> bool:
+    def _optimize(self, region: Region, candidates: Ints, x: Floats, box: Box) -> bool:
         bounder, start = self._bounder, self._bounder.lp.work
         bounder.load(region.warm, box)
         if self._incumbent.cutoff < INF and self._options.cutoff:
             bounder.limit_cost(self._incumbent.use_cutoff())
         work = _ROOT_WORK + _WORK_PER_BOUNDING * (start - self.obbt_work)
-        kept = tighten_by_optimization(
-            bounder.lp, self.operands, self._form.integer, box, self._clock, x, work
-        )
+        kept = tighten_by_optimization(bounder.lp, candidates, self._form.integer, box, self._clock, x, work)
         self.obbt_work += bounder.lp.work - start
         return kept
 
