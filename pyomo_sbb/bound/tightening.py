@@ -122,6 +122,8 @@ class Tightener:
         form, columns = self._form, self._bounder.relaxation.columns
         if not self._options.shaving or len(self._bounder.relaxation.integers) or len(self.operands) < _MANY:
             return False
+        if not len(form.curves):  # a bilinear model's redundant equations would make it look square
+            return False
         (matrix, low, high), added = form.rows.first(form.n_stated), slice(form.n_original, None)
         equations = ((low == high) & (matrix.lengths > 0)).sum() + (form.lower == form.upper)[added].sum()
         free = np.count_nonzero(form.under(columns) & (form.lower < form.upper)[: form.n_original])

@@ -12,8 +12,12 @@ from pyomo_sbb.taylor.subdivision import Subdivision
 from pyomo_sbb.tree.witness import Witness
 
 INF = math.inf
-# Its work beside the tree's: while its bound is the lower one, and while it is not.
-_SHARE_BEHIND, _SHARE_AHEAD = 0.15, 12.0
+# Its work beside the tree's: with the lower bound of the two, with the higher, and with under half the gap.
+_SHARE_BEHIND, _SHARE_AHEAD, _SHARE_FAR_AHEAD = 0.1, 0.5, 12.0
+# Its share is at least the terms over this to the power of the inputs, up to the second number.
+_GROWTH, _MOST_PRIOR = 5.0, 4.0
+# A local solve follows only this many times its expected work.
+_WORK_PER_DESCENT = 3.0
 # It starts with this much work for each term, and the first bounds of both searches say little.
 _HEAD_START = 40.0
 # A turn is at least this share of all before it, and no longer than this much work.
@@ -28,7 +32,7 @@ class InputSearch:
         self._wanted = tools.options.taylor_models and len(tools.relaxation.loose) > 0
         self._subdivision: Subdivision | None = None
         self._root = tools.box
-        self._work = self._tree_work = 0.0
+        self._work = self._tree_work = self._descended = self._prior = 0.0
         self._credit = _HEAD_START * len(self._form.nonlinear)
         self.bound = -INF  # of the points that beat the cutoff
 
@@ -49,17 +53,17 @@ class InputSearch:
                 self._wanted = False
             elif np.isfinite(root.widths[plan.inputs]).all():
                 self._subdivision = Subdivision(self._form, plan, root, self._form.objective)
+                self._prior = min(len(self._form.nonlinear) / _GROWTH ** len(plan.inputs), _MOST_PRIOR)
 
     def catch_up(self, tree_bound: float, tree_work: float) -> None:
         if not (subdivision := self._subdivision):
             return
         incumbent, clock = self._tools.incumbent, self._tools.clock
         gained, self._tree_work = tree_work - self._tree_work, tree_work
-        self._credit += _SHARE_BEHIND * gained
-        bonus = (_SHARE_AHEAD - _SHARE_BEHIND) * gained
+        share = 0.0
         while self.bound < incumbent.cutoff and not (subdivision.is_stuck or clock.expired()):
-            if self.bound > tree_bound:
-                self._credit, bonus = self._credit + bonus, 0.0
+            if (earned := self._share(tree_bound)) > share:
+                self._credit, share = self._credit + (earned - share) * gained, earned
             if self._credit < min(_LEAST_TURN * self._work, _LONGEST_TURN) + subdivision.split_work:
                 return
             clock.enter("bounding")
@@ -71,13 +75,19 @@ class InputSearch:
             self._credit -= splits * subdivision.split_work
             self.bound = min(subdivision.bound, cutoff)
             if subdivision.guess[self._form.objective] < cutoff:
-                self._try(subdivision, self.bound > tree_bound)
+                self._try(subdivision)
 
-    def _try(self, subdivision: Subdivision, is_ahead: bool) -> None:
-        tools, incumbent = self._tools, self._tools.incumbent
+    def _share(self, tree_bound: float) -> float:
+        if self.bound - tree_bound > self._tools.incumbent.cutoff - self.bound:
+            return _SHARE_FAR_AHEAD
+        return max(self._prior, _SHARE_AHEAD if self.bound > tree_bound else _SHARE_BEHIND)
+
+    def _try(self, subdivision: Subdivision) -> None:
+        tools, z = self._tools, self._tools.box.nearest(subdivision.guess)
         tools.clock.enter("heuristics")
-        incumbent.seeker, before = self.name, incumbent.cutoff
-        z = tools.box.nearest(subdivision.guess)
-        is_better = incumbent.offer(z) < before
-        if (is_better or is_ahead) and tools.options.local_solves != "off":
-            tools.round_and_descend(z, tools.box)
+        tools.incumbent.seeker = self.name
+        tools.incumbent.offer(z)
+        if self._work > self._descended + _WORK_PER_DESCENT * tools.local.estimate:
+            self._descended = self._work
+            if tools.options.local_solves != "off":
+                tools.round_and_descend(z, tools.box)

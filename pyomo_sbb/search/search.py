@@ -168,12 +168,10 @@ class Search:
         self.clock.enter("heuristics")
         self.heuristics.improve(region, box, self.brancher.point(solution, box), bounder.lp.work)  # step 4
         incumbent.trust_zero(_FIRST_ZERO_SHARE)
-        if not incumbent.prunes(region.bound) and self._is_settled_by_inputs(region, box):
-            return None
         if not region.depth and not incumbent.prunes(region.bound):
             solution = self.root.strengthen(region, solution, box)
             self.heuristics.offer_if_whole(self.brancher.point(solution, box))
-        if incumbent.settles(region, solution.bound):  # step 6
+        if incumbent.settles(region, solution.bound) or self._is_settled_by_inputs(region, box):  # step 6
             return None
         self.clock.enter("bounding")
         region.warm = bounder.warm_start(solution)
