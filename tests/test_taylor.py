@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from answers import condition, model_of, solve
-from sampling import INF, interval, sampled_model, within
+from sampling import INF, interval, lifted, sampled_model, within
 from test_functions import CURVES, reference
 from test_soundness import inner
 
@@ -135,6 +135,24 @@ def test_a_curve_stays_within_its_model(curve):
                         assert subdivision.bound_at(point, np.zeros(1)) <= value, (low, high)
                 checked += subdivision.bound > -INF
     assert checked
+
+
+def test_a_subdivision_solves_for_a_root_and_for_a_factor():
+    """The chain has too many equations to be left over as constraints."""
+    text = "x.bounds = y.bounds = 0.1, 1; a = m.a = Var(range(10), bounds=(0, 9))\n"
+    text += (
+        "for i in range(10): require((a[i]**2 if i % 2 else a[i]*(1 + x)) == y + (a[i - 1] if i else 0))\n"
+    )
+    model = model_of(text + "least(sin(9*a[9]) + x*y)")
+    translation = translate(model, Clock())
+    x, y = np.random.default_rng(0).uniform(0.1, 1, (2, 60))
+    values, a = {"x": x, "y": y}, 0
+    for i in range(10):
+        a = values[f"a[{i}]"] = np.sqrt(y + a) if i % 2 else (y + a) / (1 + x)
+    form = searched(translation.literal, presolve=False)
+    assert assert_keeps(
+        form, lifted(form, np.array([values[variable.name] for variable in translation.variables]))
+    )
 
 
 def test_a_network_with_two_inputs_closes_without_a_tree():

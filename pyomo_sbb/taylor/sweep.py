@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.curves import Curve, Curves, record
-from pyomo_sbb.form.form import CURVED, QUOTIENT, SQUARE, Form
+from pyomo_sbb.form.form import CURVED, PRODUCT, QUOTIENT, SQUARE, Form
 from pyomo_sbb.form.radius import allowance
 from pyomo_sbb.form.rounding import INF, divide, exceeds, multiply
 from pyomo_sbb.jit import Floats, Ints, helper, kernel
@@ -32,6 +32,7 @@ class Sweep(NamedTuple):
     plan: Plan
     system: Newton
     reciprocal: Curves
+    root: Curves
     models: Models
     limits: Box  # for each variable and spare row, at every point that matters
     conditions: Ints  # the models whose limits the user has set
@@ -45,9 +46,10 @@ class Sweep(NamedTuple):
         _, low, high = system.rows
         limits = Box(np.append(box.lower, low[spare]), np.append(box.upper, high[spare]))
         conditions = np.append(plan.bounded, form.size + np.arange(len(spare)))
-        models, reciprocal = Models.blank(len(limits.lower) + largest, k), record(Curve("power", (-1.0,)))
+        models = Models.blank(len(limits.lower) + largest, k)
+        reciprocal, root = (record(Curve("power", (p,))) for p in (-1.0, 0.5))
         _set_ranges(models, box)
-        return Sweep(plan, system, reciprocal, models, limits, conditions, objective, np.zeros(k))
+        return Sweep(plan, system, reciprocal, root, models, limits, conditions, objective, np.zeros(k))
 
 
 @kernel
@@ -71,6 +73,9 @@ def run_sweep(sweep: Sweep, lower: Floats, upper: Floats) -> bool:
         w, i = plan.computed[first], plan.equations[first]
         if end - first == 1 and (i >= 0 or i == -1 - w):
             low, high = _row(sweep, w, i, w) if i >= 0 else _term(sweep, w)
+            is_possible = _settle_within_limits(sweep, w, low, high)
+        elif end - first == 1 and _has_inverse(sweep, w, -1 - i):
+            low, high = _inverse(sweep, w, -1 - i)
             is_possible = _settle_within_limits(sweep, w, low, high)
         else:
             unknowns, equations = plan.computed[first:end], plan.equations[first:end]
@@ -134,11 +139,7 @@ def _term(sweep: Sweep, w: int) -> tuple[float, float]:
         low, high = compose(m, w, sweep.system.terms.curves[y], x)
         y = x
     elif op == QUOTIENT:
-        low, high = compose(m, SPARE, sweep.reciprocal[0], y)
-        if not (low <= high and settle(m, SPARE, low, high)):
-            set_constant(m, SPARE, -INF, INF)
-        set_product(m, w, x, SPARE)
-        low, high = divide(m.low[x], m.high[x], m.low[y], m.high[y], -INF, INF)
+        low, high = _quotient(sweep, w, x, y)
     else:
         set_product(m, w, x, y)
         low, high = multiply(m.low[x], m.high[x], m.low[y], m.high[y])
@@ -147,6 +148,37 @@ def _term(sweep: Sweep, w: int) -> tuple[float, float]:
     _assign_blame(sweep, x, share if share < 1.0 else 1.0)
     _assign_blame(sweep, y, share if share < 1.0 else 1.0)
     return low, high
+
+
+@helper
+def _quotient(sweep: Sweep, w: int, x: int, y: int) -> tuple[float, float]:
+    m = sweep.models
+    low, high = compose(m, SPARE, sweep.reciprocal[0], y)
+    if not (low <= high and settle(m, SPARE, low, high)):
+        set_constant(m, SPARE, -INF, INF)
+    set_product(m, w, x, SPARE)
+    return divide(m.low[x], m.high[x], m.low[y], m.high[y], -INF, INF)
+
+
+@helper
+def _has_inverse(sweep: Sweep, w: int, term: int) -> bool:
+    """Whether the term's operand w is a root of it, or a quotient by a factor that has a sign."""
+    op, x, y = sweep.system.terms.op[term], sweep.system.terms.left[term], sweep.system.terms.right[term]
+    if op == SQUARE:
+        return sweep.limits.lower[w] >= 0.0
+    return (
+        op == PRODUCT and x != y and (sweep.models.low[x + y - w] > 0.0 or sweep.models.high[x + y - w] < 0.0)
+    )
+
+
+@helper
+def _inverse(sweep: Sweep, w: int, term: int) -> tuple[float, float]:
+    terms, m = sweep.system.terms, sweep.models
+    if terms.op[term] == PRODUCT:
+        return _quotient(sweep, w, term, terms.left[term] + terms.right[term] - w)
+    if m.high[term] < 0.0:  # by rounding, or its limits would have ended the sweep
+        set_constant(m, term, m.low[term], -m.low[term])
+    return compose(m, w, sweep.root[0], term)
 
 
 @helper
