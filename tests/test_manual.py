@@ -21,6 +21,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXPECTED = {
     "pooling": ["Optimal", "objective 400"],
     "equation_of_state": [" 9 bar: Z = 0.8362, vapour", "11 bar: Z = 0.0382, liquid"],
+    "kinetic_fit": ["k1 = 0.47, k2 = 2.05, misfit 0.0085", "k1 = 2.39, k2 = 0.40, misfit 0.0005"],
+    "surrogate": ["-0.860, at (0.63, -1.48)"],
     "reactor_network": ["objective 0.3888", "would add 0.07"],
     "process_selection": [
         "big-M: build large, at a cost of 32.04",
@@ -34,7 +36,8 @@ def snippets(page):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_example(path, capsys):
+def test_example(path, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     runpy.run_path(str(path), run_name="__main__")
     printed = capsys.readouterr().out
     for text in EXPECTED[path.stem]:
@@ -53,16 +56,31 @@ def test_snippets(page, tmp_path, monkeypatch, capsys):
             assert promised in printed
 
 
+def plain_ipopt(model):
+    """Its objective and the variables' values, from the model's own start."""
+    translation = translate(model, Clock())
+    form, (matrix, low, high) = translation.literal, translation.literal.rows
+    derivatives = Derivatives(form, Sparse.stack([matrix, Sparse.from_rows([{form.objective: 1.0}])]))
+    start, free, rows = np.nan_to_num(translation.start), np.arange(form.n_original), np.arange(len(low))
+    problem = LocalProblem(derivatives, start, free, form.box, rows, low, high)
+    solver = cyipopt.Problem(len(free), len(rows), problem, problem.lower, problem.upper, low, high)
+    x, info = solver.solve(problem.start)
+    assert info["status"] == 0
+    return info["obj_val"], {
+        variable.name: value for variable, value in zip(translation.variables, x, strict=True)
+    }
+
+
 def test_ipopt_stops_where_the_readme_says():
     names = {}
     exec(snippets(PAGES[0])[0].partition("results =")[0], names)
-    translation = translate(names["m"], Clock())
-    form, none = translation.literal, np.zeros(0, int)
-    derivatives = Derivatives(form, Sparse.from_rows([{form.objective: 1.0}]))
-    problem = LocalProblem(derivatives, translation.start, np.arange(2), form.box, none, none, none)
-    solver = cyipopt.Problem(2, 0, problem, problem.lower, problem.upper, [], [])
-    info = solver.solve(problem.start)[1]
-    assert (info["status"], round(info["obj_val"], 4)) == (0, -0.2155)
+    assert round(plain_ipopt(names["m"])[0], 4) == -0.2155
+
+
+def test_ipopt_stops_where_the_kinetic_example_says():
+    example = runpy.run_path(str(ROOT / "examples/kinetic_fit.py"))
+    values, claimed = plain_ipopt(example["build"]())[1], example["IPOPT_STOPS_AT"]
+    assert {name: round(values[name], 3) for name in claimed} == claimed
 
 
 def test_one_reactor_comes_as_close_as_the_example_says():

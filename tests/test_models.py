@@ -25,6 +25,9 @@ OPTIMA = {
     "z.setlb(None); require((1, z - x**2, 2)); least(z)": 1,
     "require(x == 2*y + 1); require(y == 1 - z); least(x*z)": -5,
     "require(x == 0.3333333); require(3*x == 1); least(y*y + x)": 1 / 3,
+    "x.domain = y.domain = Integers; require(x + y == 1); require(2*y <= 3); least(-3*y + z*z + x/9)": -3,
+    "x.domain = y.domain = Integers; require(x - y == 2); require(2*x + z <= 2.5); most(x + y/2 - z*z/9)": 2
+    - 0.25,
     # Rounding that a step or a root would magnify
     "require(x + 0.1 >= 1.1); least(ceil(x))": 1,
     "x.bounds = 0.7, 1; x.value = 0.7; least(((x - 0.7)/7)**0.1)": 0,

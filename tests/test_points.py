@@ -27,6 +27,7 @@ from pyomo_sbb.improve.diving import Dive
 from pyomo_sbb.improve.multistart import BasinHopping, Multistart
 from pyomo_sbb.improve.neighbourhoods import Neighbourhoods
 from pyomo_sbb.improve.screening import Screening
+from pyomo_sbb.improve.twins import Twins
 from pyomo_sbb.improve.walk import BROKEN, keep, move_to, shift, undo, walk_on
 from pyomo_sbb.options import Options
 from pyomo_sbb.plugin.translate import translate
@@ -251,3 +252,16 @@ def test_eager_searches_change_no_answer(monkeypatch, seed):
     monkeypatch.setattr(scheduler, "_SLOW_ROOT", 0.0 if seed % 2 else math.inf)
     verdict = structured.judge(structured.generate(seed))
     assert verdict.kind in ("right", "open"), verdict
+
+
+def test_the_halves_of_an_equation_under_a_big_m_become_one_row():
+    text = "z.domain = Binary; require(x*y - 2 <= 9*(1 - z)); require(1e3*(2 - x*y) <= 7e3*(1 - z))\n"
+    text += "least(x + y - z)"
+    form = reformulate(translate(model_of(text), Clock()).literal, Options(), Clock()).form
+    twins, (z,) = Twins(form.rows, form.integer), np.flatnonzero(form.integer)
+    for value, limits in ((1, [2, 2]), (0, [-5, 11])):
+        box, active = form.box.copy(), np.ones(2, bool)
+        box.restrict(z, value, value)
+        low, high = twins.merge(active, box)
+        assert active.tolist() == [True, False]
+        assert [low[0] - 9 * value, high[0] - 9 * value] == pytest.approx(limits)

@@ -1,4 +1,4 @@
-"""Taylor models and Newton's steps enclose every feasible point."""
+"""Taylor models, Newton's steps and shaving enclose every feasible point."""
 
 import numpy as np
 import pytest
@@ -20,6 +20,7 @@ from pyomo_sbb.taylor.plan import find_plan
 from pyomo_sbb.taylor.subdivision import Subdivision
 from pyomo_sbb.tighten.fbbt import Propagator
 from pyomo_sbb.tighten.newton import Newton, newton_step
+from pyomo_sbb.tighten.shaving import shave
 from pyomo_sbb.tree.problem import propagated_box, reformulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -161,3 +162,16 @@ def test_a_network_with_two_inputs_closes_without_a_tree():
     results = solve(model_of(text), node_limit=3)
     assert condition(results) == "optimal"
     assert condition(solve(model_of(text), node_limit=3, taylor_models=False)) != "optimal"
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_shaving_keeps_every_solution(order):
+    for seed in range(3):
+        form, z = reactor_chain(seed, order)
+        box = propagated_box(form)
+        before, variables = box.copy(), np.flatnonzero(np.isfinite(box.widths[: form.n_original]))
+        kept = z[form.objective] <= (cutoff := np.quantile(z[form.objective], 0.3))
+        propagator = Propagator(form)
+        assert propagator.restrict(box, form.objective, -INF, cutoff + 1e-9)
+        assert shave(propagator, variables, box, Clock())
+        assert all(map(box.holds, z.T[kept])) and (box.widths < 0.9 * before.widths)[variables].any()

@@ -33,7 +33,7 @@ _WIDEST, _NARROWEST = 1e30, 1e-9
 _GROWTH_TRIES = 3
 # A root is shaved if it has this many operands and equations, and no more variables than a few beyond those.
 _MANY, _FEW_FREEDOMS = 20, 3
-# That goes on while a round takes this share off the variables that have kept the second share of their width.
+# That goes on while a round takes this share off the variables that keep the second share of their width.
 _CLOSING_IN, _SETTLED = 0.1, 1e-5
 _ALL = -1  # as a count of moved variables
 
@@ -118,7 +118,7 @@ class Tightener:
 
     @functools.cached_property
     def _is_nearly_square(self) -> bool:
-        """As a flowsheet is. Its box can close in on the solution unit by unit, while the bound stands still."""
+        """As a flowsheet is. Its box can close in on the solution unit by unit, with the bound unmoved."""
         form, columns = self._form, self._bounder.relaxation.columns
         if not self._options.shaving or len(self._bounder.relaxation.integers) or len(self.operands) < _MANY:
             return False

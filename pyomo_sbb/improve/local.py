@@ -113,7 +113,7 @@ class LocalSearch:
         return None if answer.x is None else problem.whole(answer.x)
 
     def _quick_or_steady(self) -> Style:
-        """The one that has done better. Big Ms leave degenerate constraints, so there the steady one starts."""
+        """The one that has done better. Big Ms leave degenerate constraints, so there STEADY starts."""
         lead = self._record[Style.STEADY] - self._record[Style.QUICK]
         return Style.STEADY if lead > 0 or (lead == 0 and self._twins and self._twins.count) else Style.QUICK
 
