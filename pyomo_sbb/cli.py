@@ -33,6 +33,7 @@ class _Answer(NamedTuple):
     primals: list[float] | None  # in the file's order, as are the duals
     duals: list[float] | None
     bound_duals: dict[tuple[str, Target], dict[int, float]]
+    others: Sequence["_Answer"] = ()  # at the further solutions
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -108,7 +109,13 @@ def _solve(nl: NlFile, request: Request) -> _Answer:
         named = component.parent_block() is model and isinstance(component.index(), str)
         return component.index() if named else component.name
 
-    outcome = run(model, request.options, [sys.stdout] if request.shows_progress else [], name)
+    streams = [sys.stdout] if request.shows_progress else []
+    outcome = run(model, request.options, streams, name, lambda x: x.parent_component() is not model.x)
+    best, *others = (_answer(model, each, bool(with_duals)) for each in (outcome, *outcome.others))
+    return best._replace(others=others)
+
+
+def _answer(model: Any, outcome: Outcome, with_duals: bool) -> _Answer:
     if outcome.values is None:
         return _Answer(outcome, None, None, {})
     primals = [outcome.values[x] if x in outcome.values else _idle_value(x) for x in model.x.values()]
@@ -135,7 +142,7 @@ def _idle_value(variable: Any) -> float:
 
 
 def _write_sol(nl: NlFile, answer: _Answer, request: Request) -> None:
-    outcome, primals, duals, bound_duals = answer
+    outcome, primals, duals, bound_duals, _ = answer
     code, words = verdict(outcome.status.value, primals is not None)
     message = "\n".join([f"{_TITLE}: {words}", *closing_summary(outcome)])
     objective = 0 if request.objective is None else request.objective - 1
@@ -151,13 +158,17 @@ def _as_text(nl: NlFile, answer: _Answer, request: Request) -> str:
     has_summary = request.shows_progress or Want.NO_SUMMARY in request.want  # the table ends with one
     lines = [] if has_summary else closing_summary(answer.outcome)
     lines += timing(answer.outcome) if request.shows_timing else []
-    for part, title, values in (
-        (Want.PRIMALS, "Solution", _by_name(nl.column_keys, answer.primals, "x")),
-        (Want.DUALS, "Duals", _by_name(nl.row_keys, answer.duals, "c")),
-    ):
-        if values and part in request.want:
-            width = max(map(len, values))
-            lines += ["", f"{title}:", *(f"  {name:<{width}}  {v:.10g}" for name, v in values.items())]
+    for number, each in enumerate((answer, *answer.others), 1):
+        which = "" if answer.outcome.is_complete is None else f" {number}"
+        has_value = which and nl.header.objectives and each.primals is not None
+        value = f", objective {each.outcome.incumbent:.10g}" if has_value else ""
+        for part, title, values in (
+            (Want.PRIMALS, f"Solution{which}{value}", _by_name(nl.column_keys, each.primals, "x")),
+            (Want.DUALS, f"Duals{which}", _by_name(nl.row_keys, each.duals, "c")),
+        ):
+            if values and part in request.want:
+                width = max(map(len, values))
+                lines += ["", f"{title}:", *(f"  {name:<{width}}  {v:.10g}" for name, v in values.items())]
     return "\n".join(lines)
 
 
@@ -169,7 +180,16 @@ def _as_json(nl: NlFile, answer: _Answer) -> str:
         "bound": outcome.bound if math.isfinite(outcome.bound) else None,
         "seconds": outcome.seconds,
         **{key: value for key, value in details(outcome).items() if key != "history"},
+        **_point(nl, answer),
+    }
+    if outcome.is_complete is not None:
+        listed = () if answer.primals is None else (answer, *answer.others)
+        report["solutions"] = [{"objective": each.outcome.incumbent, **_point(nl, each)} for each in listed]
+    return json.dumps(report, indent=2, allow_nan=False)
+
+
+def _point(nl: NlFile, answer: _Answer) -> dict[str, Any]:
+    return {
         "variables": _by_name(nl.column_keys, answer.primals, "x"),
         "duals": _by_name(nl.row_keys, answer.duals, "c"),
     }
-    return json.dumps(report, indent=2, allow_nan=False)

@@ -65,7 +65,7 @@ _NONNEGATIVE = _number("a number, at least 0", lambda v: v >= 0)
 _GAP = _number("a finite number, at least 0", lambda v: 0 <= v < math.inf)
 _POSITIVE = _number("a finite number above 0", lambda v: 0 < v < math.inf)
 _COUNT = _number("a whole number, at least 0", lambda v: v >= 0, whole=True)
-_WORKERS = _number("a whole number, at least 1", lambda v: v >= 1, whole=True)
+_AT_LEAST_ONE = _number("a whole number, at least 1", lambda v: v >= 1, whole=True)
 _CALLABLE = _object("a callable", callable)
 _EXECUTOR = _object("a Dask `Client` or an `Executor`", lambda v: callable(getattr(v, "submit", None)))
 _PATH = Kind("a path", os.fsdecode)
@@ -92,7 +92,19 @@ class Options:
         "objective's own scale.",
     )
     feasibility_tol: float = _option(1e-6, _POSITIVE, "How far a solution may break a constraint.")
-    threads: int = _option(1, _WORKERS, "The number of processes that search, counting this one.")
+    solutions: int = _option(1, _AT_LEAST_ONE, "The most distinct solutions to return, best first.")
+    solution_distance: float | None = _option(
+        None,
+        _number("a number above 0", lambda v: v > 0),
+        "Solutions with the same integers are distinct if a variable differs by more than this; by default, "
+        "by 0.001 times its range, or times max(1, abs(x)) if that is less.",
+    )
+    solution_gap: float | None = _option(
+        None,
+        _GAP,
+        "List only solutions whose objective is this close to the best; 0 asks for all global optima.",
+    )
+    threads: int = _option(1, _AT_LEAST_ONE, "The number of processes that search, counting this one.")
     executor: Any = _option(None, _EXECUTOR, "Search on its workers as well as in this process.")
     checkpoint: str | None = _option(
         None, _PATH, "A file to resume from if it exists, and to save the search to."

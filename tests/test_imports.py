@@ -27,7 +27,8 @@ MAY_IMPORT = {
     "search": TOOLS | STEPS,
     "parallel": TOOLS | STEPS | {"search"},
     "drive": TOOLS | STEPS | {"search", "parallel"},
-    "plugin": TOOLS | {"tree", "drive"},
+    "several": TOOLS | STEPS | {"search", "parallel", "drive"},
+    "plugin": TOOLS | {"tree", "drive", "several"},
     "ampl": set(),
 } | {name: set() for name in BASE}
 KNOWS_PYOMO = {"plugin", "ampl"}

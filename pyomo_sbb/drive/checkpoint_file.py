@@ -7,6 +7,8 @@ import os
 import uuid
 import zipfile
 import zlib
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ _FORMAT, _VERSION = "pyomo_sbb checkpoint", 1
 _TEXTS, _NUMBERS = ("model", "form"), ("slack", "cutoff", "discarded", "bound")
 # The number of columns in each table.
 _TABLES = {"point": 1, "portable": 1, "nodes": 2, "changes": 3, "regions": 2}
+_SEVERAL = "several/"
 _NOTHING = np.zeros(0)
 
 
@@ -39,6 +42,7 @@ class Saved(NamedTuple):
     nodes: Floats = np.array([[-1.0, 0.0]])  # parent, number of changes
     changes: Floats = _NOTHING.reshape(0, 3)  # variable, lower, upper
     regions: Floats = np.array([[0.0, -math.inf]])  # node, bound
+    several: Mapping[str, Floats] = MappingProxyType({})  # the flat tables of a search for several solutions
 
 
 def write(path: str, saved: Saved) -> None:
@@ -53,6 +57,8 @@ def write(path: str, saved: Saved) -> None:
                 archive.writestr("header.json", json.dumps(header, indent=1))
                 for name in _TABLES:
                     archive.writestr(name, np.asarray(getattr(saved, name), "<f8").tobytes())
+                for name, table in saved.several.items():
+                    archive.writestr(_SEVERAL + name, np.asarray(table, "<f8").tobytes())
             file.flush()
             os.fsync(file.fileno())
         os.replace(partial, path)
@@ -94,6 +100,11 @@ def _parse(archive: zipfile.ZipFile) -> Saved:
     for name, width in _TABLES.items():
         values = np.frombuffer(archive.read(name), "<f8").astype(np.float64)
         fields[name] = values.reshape(-1, width) if width > 1 else values
+    fields["several"] = {
+        name.removeprefix(_SEVERAL): np.frombuffer(archive.read(name), "<f8").astype(np.float64)
+        for name in archive.namelist()
+        if name.startswith(_SEVERAL)
+    }
     return Saved(**fields)
 
 
@@ -101,6 +112,7 @@ def _consistent(saved: Saved) -> bool:
     parents, counts = saved.nodes.T
     return (
         not any(np.isnan(getattr(saved, name)).any() for name in (*_NUMBERS, *_TABLES))
+        and not any(np.isnan(table).any() for table in saved.several.values())
         and whole_below(parents + 1, np.arange(len(parents)) + 1)
         and whole_below(counts, math.inf)
         and counts.sum() == len(saved.changes)

@@ -76,7 +76,7 @@ def check_portable(options: Options) -> None:
     for name in ("lp_solver", "local_solver") if is_parallel(options) else ():
         try:
             if getattr(options, name):
-                _dumps(getattr(options, name))
+                dumps(getattr(options, name))
         except (pickle.PicklingError, TypeError, AttributeError) as error:
             raise OptionError(f"Option '{name}' cannot be sent to workers: {error}.") from None
 
@@ -85,13 +85,13 @@ def is_parallel(options: Options) -> bool:
     return options.threads > 1 or options.executor is not None
 
 
-def _dumps(value: object) -> bytes:
+def dumps(value: object) -> bytes:
     import cloudpickle  # unlike pickle, it can send a function from a notebook
 
     return cloudpickle.dumps(value)
 
 
-def _crew(options: Options, delay: float) -> Crew:
+def make_crew(options: Options, delay: float) -> Crew:
     if options.executor is None:
         return ProcessCrew(options.threads - 1, delay, light=not (options.lp_solver or options.local_solver))
     kind = DaskCrew if hasattr(options.executor, "get_executor") else ExecutorCrew
@@ -104,7 +104,7 @@ class Coordinator:
     def __init__(self, problem: Problem, search: Search, monitor: Monitor) -> None:
         self._problem, self._search, self._monitor = problem, search, monitor
         self._tree, self._clock = search.tree, search.clock
-        self._crew: Crew | None = _crew(search.options, DELAY - self._clock.elapsed())
+        self._crew: Crew | None = make_crew(search.options, DELAY - self._clock.elapsed())
         self._next_look, self._workers, self._failures = DELAY, 0, 0
         self._root: Setup | None = None
         self._shared = 0  # the pooled rows that every worker has
@@ -166,7 +166,7 @@ class Coordinator:
         root_box = tree.box(tree.regions()[0].root()) or first
         self._root = Setup(self._problem, options, first, root_box, search.export_root())
         self._shared = search.relaxation.pool.height
-        return Workshop(_dumps(self._root))
+        return Workshop(dumps(self._root))
 
     def _lend(self) -> bool:
         """Whether there was enough work to give a task away."""

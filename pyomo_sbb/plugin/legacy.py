@@ -63,9 +63,9 @@ class LegacySbb(LegacySolverWrapper, Sbb):
                 loader.load_vars()
             loader.load_import_suffixes()
             if isinstance(getattr(model, "solutions", None), ModelSolutions):
-                _record_solution(model.solutions, outcome, loader)
-        elif outcome.values is not None:
-            _attach_solution(results, outcome, loader)
+                _record_solutions(model, outcome)
+        if options.solutions > 1 or not settings["load_solutions"]:
+            _attach_solutions(results, model, outcome)
         if settings["report_timing"]:
             print("\n".join(timing(outcome)))
         return results
@@ -97,7 +97,7 @@ def _results(model: Any, outcome: Outcome) -> SolverResults:
     return results
 
 
-def _entries(outcome: Outcome, loader: Loader) -> Iterator[tuple[str, Any, dict[str, float]]]:
+def _entries(outcome: Outcome, loader: Loader) -> Iterator[tuple[str, Any, dict[str, Any]]]:
     """What a legacy solution says of each variable and constraint. A suffix goes by its capitalized name."""
     imported = {
         name[0].upper() + name[1:]: loader.suffix_values(name)
@@ -113,32 +113,38 @@ def _entries(outcome: Outcome, loader: Loader) -> Iterator[tuple[str, Any, dict[
         yield "variable", variable, entry
 
 
-def _describe(solution: Any, outcome: Outcome) -> None:
-    solution.status = SolutionStatus.optimal if outcome.status.value == "optimal" else SolutionStatus.feasible
+def _describe(solution: Any, outcome: Outcome, is_best: bool) -> None:
+    is_optimal = is_best and outcome.status.value == "optimal"
+    solution.status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
     solution.gap = abs(outcome.incumbent - outcome.bound) if outcome.incumbent is not None else None
 
 
-def _record_solution(solutions: ModelSolutions, outcome: Outcome, loader: Loader) -> None:
-    """For `model.solutions.store_to(results)`. `load_from` would do it, but slowly, and warn at a limit."""
-    solutions.clear(clear_symbol_maps=False)
-    if outcome.values is not None:
+def _record_solutions(model: Any, outcome: Outcome) -> None:
+    """For `select` and `store_to` of `model.solutions`. `load_from` would be slow, and warn at a limit."""
+    model.solutions.clear(clear_symbol_maps=False)
+    for each in outcome.solutions:
         solution = ModelSolution()
-        _describe(solution, outcome)
-        for kind, component, entry in _entries(outcome, loader):
+        _describe(solution, each, each is outcome)
+        for kind, component, entry in _entries(each, Loader(model, each)):
             solution._entry[kind][id(component)] = component, entry
-        solutions.solutions.append(solution)
-        solutions.index = 0
+        model.solutions.solutions.append(solution)
+        model.solutions.index = 0
 
 
-def _attach_solution(results: SolverResults, outcome: Outcome, loader: Loader) -> None:
-    """Store the solution for `model.solutions.load_from(results)`."""
-    solution, symbols = Solution(), SymbolMap()
-    _describe(solution, outcome)
-    solution.symbol_map, solution._cuid = symbols, False
-    for kind, component, entry in _entries(outcome, loader):
-        entries = getattr(solution, kind)
-        symbol = f"{'x' if kind == 'variable' else 'c'}{len(entries)}"
-        symbols.addSymbol(component, symbol)
-        entries[symbol] = entry
-    results.solution.insert(solution)
-    results._smap_id, results._smap = id(symbols), symbols
+def _attach_solutions(results: SolverResults, model: Any, outcome: Outcome) -> None:
+    """For `model.solutions.load_from(results)`. Names are slow to make, so only a list has them."""
+    symbols, is_list = SymbolMap(), outcome.is_complete is not None
+    for each in outcome.solutions:
+        solution, found = Solution(), list(_entries(each, Loader(model, each)))
+        _describe(solution, each, each is outcome)
+        solution.symbol_map, solution._cuid = symbols, False
+        if is_list and outcome.translation and outcome.translation.objective is not None:
+            found.append(("objective", outcome.translation.objective, {"Value": each.incumbent}))
+        for kind, component, entry in found:
+            entries = getattr(solution, kind)
+            if id(component) not in symbols.byObject:
+                number = f"{'x' if kind == 'variable' else 'c'}{len(entries)}"
+                symbols.addSymbol(component, component.name if is_list else number)
+            entries[symbols.byObject[id(component)]] = entry
+        results.solution.insert(solution)
+        results._smap_id, results._smap = id(symbols), symbols

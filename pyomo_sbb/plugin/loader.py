@@ -19,10 +19,26 @@ DUAL_SUFFIXES = ("dual", "rc", *BOUND_SUFFIXES)
 
 class Loader(SolutionLoader):
     def __init__(self, model: Any, outcome: Outcome) -> None:
-        self._pyomo_model, self._outcome = model, outcome
+        self._pyomo_model, self._best = model, outcome
+        self._id: int | None = None
+
+    @property
+    def _outcome(self) -> Outcome:
+        return self._best.others[self._id - 1] if self._id else self._best
 
     def get_number_of_solutions(self) -> int:
-        return int(self._outcome.values is not None)
+        return len(self._best.solutions)
+
+    def get_solution_ids(self) -> list[Any]:
+        """Pyomo's `None` stands for the best, and is the only id unless several solutions were asked for."""
+        count = self.get_number_of_solutions()
+        return [None] * count if self._best.is_complete is None else list(range(count))
+
+    def _set_solution_id(self, solution_id: Any) -> Any:
+        if solution_id is not None and solution_id not in self.get_solution_ids():
+            raise ValueError(f"There is no solution {solution_id!r}: the ids are {self.get_solution_ids()}.")
+        previous, self._id = self._id, solution_id if solution_id is None else int(solution_id)
+        return previous
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Mapping[Any, float]:
         values = self._outcome.values

@@ -34,6 +34,13 @@ class Outcome:
     multipliers: Callable[[], "Multipliers | None"] = lambda: None
     suffixes: list[Any] = field(default_factory=list)  # the model's import suffixes, outermost first
     log: str = ""
+    # With `solutions` above 1: whether the list is proven complete, and this outcome at each further one.
+    is_complete: bool | None = None
+    others: list["Outcome"] = field(default_factory=list)
+
+    @property
+    def solutions(self) -> list["Outcome"]:
+        return [] if self.values is None else [self, *self.others]
 
     def __getstate__(self) -> dict[str, Any]:
         """A function cannot be pickled, so its value is."""

@@ -28,6 +28,10 @@ _MODEL_LEFT_BEHIND = (
 
 def details(outcome: Outcome) -> dict[str, Any]:
     """What both interfaces report beyond Pyomo's own fields. Plain data, so that results can be pickled."""
+    several = {
+        "solution_objectives": [solution.incumbent for solution in outcome.solutions],
+        "solutions_complete": outcome.is_complete,
+    }
     return {
         "message": outcome.message,
         "nodes": outcome.nodes,
@@ -36,6 +40,7 @@ def details(outcome: Outcome) -> dict[str, Any]:
         "incumbents": [[p.seconds, p.incumbent, p.method] for p in outcome.history if p.method],
         "unbounded_variables": outcome.unbounded_variables,
         "diagnosis": outcome.diagnosis,
+        **({} if outcome.is_complete is None else several),
     }
 
 

@@ -9,7 +9,7 @@ import operator
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
 import numpy as np
@@ -27,7 +27,9 @@ from pyomo_sbb.plugin.log import Log, listing
 from pyomo_sbb.plugin.multipliers import multipliers
 from pyomo_sbb.plugin.outcome import Outcome
 from pyomo_sbb.plugin.progress import Progress
+from pyomo_sbb.plugin.solutions import add_solutions, visible
 from pyomo_sbb.plugin.translate import Translation, active_objective, translate
+from pyomo_sbb.several.solve import solve_for_several
 from pyomo_sbb.tree.result import Result, Snapshot, Status, stop_reason
 
 _MESSAGES = {
@@ -49,8 +51,9 @@ def run(
     options: Options,
     streams: list[TextIO],
     name: Namer = operator.attrgetter("name"),
+    is_auxiliary: Callable[[Any], bool] = lambda _: False,
 ) -> Outcome:
-    """`name` gives the name under which to report a component."""
+    """`name` gives the name under which to report a component. An auxiliary variable is not the user's."""
     prepare()  # any compiling comes before the clock starts
     clock, log, history = Clock(options.time_limit), Log(streams), list[Progress]()
     translation, known = None, Result(Status.MEMORY_LIMIT)
@@ -77,7 +80,13 @@ def run(
             log.open(translation)
             core = dataclasses.replace(options, debug_point=_debug_point(translation, options.debug_point))
             try:
-                result = solve(translation.literal, translation.start, core, clock, observe)
+                if options.solutions > 1:
+                    shown = visible(translation, is_auxiliary)
+                    result = solve_for_several(
+                        translation.literal, translation.start, shown, core, clock, observe
+                    )
+                else:
+                    result = solve(translation.literal, translation.start, core, clock, observe)
             except MemoryError:  # the search's state is not whole, but what it has reported holds
                 result = known
         outcome = _outcome(model, translation, result, clock, history, name)
@@ -85,6 +94,8 @@ def run(
         if translation:
             with contextlib.suppress(MemoryError):
                 _follow_up(outcome, translation, result, options, clock, name)
+        if options.solutions > 1:
+            add_solutions(outcome, result, options)
         clock.enter("")
         outcome.seconds, outcome.phases = clock.elapsed(), dict(clock.phases)
     log.close(outcome)
@@ -106,7 +117,7 @@ def _follow_up(
         literal = translation.literal
         if any(suffix.local_name in DUAL_SUFFIXES for suffix in outcome.suffixes):
             clock.enter("duals")
-            found = multipliers(literal, x, options, overtime, may_move=True)
+            found = multipliers(literal, x, options, overtime, may_move=options.solutions == 1)
             outcome.multipliers = lambda: found
             if found is None:
                 outcome.message += " No duals were found that hold at this point."

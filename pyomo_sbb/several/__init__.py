@@ -1,0 +1,1 @@
+"""Several solutions: the k best, and all roots of a system."""
