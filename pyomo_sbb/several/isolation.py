@@ -6,7 +6,7 @@ point and every variable, both sides of each term are relaxed, and the only cuto
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,34 +14,32 @@ from pyomo_sbb.bound.bounding import Bounder
 from pyomo_sbb.branch.splits import can_split, split_point
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.box import Box
-from pyomo_sbb.form.form import Form
 from pyomo_sbb.jit import Floats, Ints
-from pyomo_sbb.options import Options
 from pyomo_sbb.relax.relaxation import Relaxation
 from pyomo_sbb.several.dense import Dense
 from pyomo_sbb.several.descent import Descent
+from pyomo_sbb.several.domains import Domains
 from pyomo_sbb.several.frontier import Frontier, Part
 from pyomo_sbb.several.goal import Goal
 from pyomo_sbb.several.intervals import Enclosures
 from pyomo_sbb.several.krawczyk import contract, expand
 from pyomo_sbb.several.polish import Polisher
 from pyomo_sbb.several.pool import Pool
-from pyomo_sbb.tighten.fbbt import Propagator
 from pyomo_sbb.tighten.growth import bound_by_growth
 from pyomo_sbb.tighten.obbt import tighten_by_optimization
 from pyomo_sbb.tree.incumbent import Incumbent
-from pyomo_sbb.tree.problem import Problem, reformulate
+from pyomo_sbb.tree.problem import Problem
 from pyomo_sbb.tree.witness import Witness
 
 INF = math.inf
 _FINEST = 1e-6  # of a variable's unit: no interval is split below this
-_HELD = 1e-12  # the relative width of an interval that the rows have fixed
 _NEIGHBOURHOOD = 1e-9  # the relative margin around a box over which derivatives are enclosed
 _SHRUNK, _MOST_PASSES = 0.5, 12  # a box that has shrunk to this share in some variable is narrowed again
 _MOST_SLOPES = 4_000_000  # terms times variables
 _LEFT_SHARE, _VAST = 0.45, 1e6  # splits are off the middle, where symmetry puts solutions
 _LINEAR, _LINEAR_ROOM = 1e-12, 1e-7  # the relative spread of a constant slope; the room above an LP's optimum
 _TIGHTENING_WORK = 1e6
+_MISSES, _MISSES_WITH_INTEGERS = 6, 2  # random starts in a row that find nothing new
 
 
 @dataclass
@@ -60,67 +58,43 @@ class _Budget:
         self.tries += self.per_success * success - 1
 
 
-def keeping_every_point(literal: Form, options: Options, clock: Clock) -> Problem:
-    options = replace(
-        options, presolve=False, dual_fixing=False, mixing=False, logarithms=False, symmetry=False
-    )
-    return reformulate(literal, options, clock)
-
-
 class Isolator:
     def __init__(self, goal: Goal, problem: Problem, clock: Clock) -> None:
         self._goal, self._problem, self._form, self._clock = goal, problem, problem.form, clock
-        self._n, self._propagator = goal.literal.n_original, Propagator(problem.form)
+        self._n, self.domains = goal.literal.n_original, Domains(goal, problem)
         dense = Dense.of(goal.literal) if goal.has_continuous else None
-        self.polisher = Polisher(goal, dense, clock)
+        self.polisher = Polisher(goal, self.domains, dense, clock)
         self._enclosures = self._descent = None
         if dense and goal.literal.size * (self._n - len(goal.integers)) <= _MOST_SLOPES:
             self._enclosures = Enclosures(goal.literal)
             self._descent = None if goal.is_system else Descent(self._enclosures, dense, goal.options, clock)
-        self._moving: dict[bytes, Ints] = {}
+        self._most_misses = (
+            0 if goal.is_system and dense else _MISSES_WITH_INTEGERS if len(goal.integers) else _MISSES
+        )
         self._relaxing = _Budget(8, 0.05, 6)
         self._polishing = _Budget(4, 0.2, 3) if goal.is_system and dense else _Budget(2, 0.02, 2)
         self._polishing_small = _Budget(10, 0.1, 2)
 
-    def propagated(self, box: Box, cutoff: float = INF) -> Box | None:
-        """The box in all variables of the standard form, or None if it is empty."""
-        whole, objective = self._form.box.copy(), self._form.objective
-        whole.lower[: self._n], whole.upper[: self._n] = box
-        whole.upper[objective] = min(whole.upper[objective], cutoff)
-        return whole if (whole.lower <= whole.upper).all() and self._propagator.tighten(whole) else None
-
-    def least_objective(self, box: Box) -> float:
-        whole = self.propagated(box)
-        return INF if whole is None else float(whole.lower[self._form.objective])
-
     @functools.cached_property
     def _bounder(self) -> Bounder | None:
         options = self._goal.options
-        if (root := self.propagated(self._goal.bounds)) is None:
+        if (root := self.domains.propagated(self._goal.bounds)) is None:
             return None
         relaxation = Relaxation(self._form, root, convexity=options.convexity, rlt=options.rlt_cuts)
         no_witness = Witness(self._problem, Incumbent(self._problem, options), None)
         return Bounder(relaxation, no_witness, options, self._clock)
-
-    def _moving_variables(self, box: Box) -> Ints:
-        """Those that neither the box's integers nor the rows then fix."""
-        if (key := box.lower[self._goal.integers].tobytes()) not in self._moving:
-            bounds = self._goal.with_integers_of(box.lower)
-            implied = (self.propagated(bounds) or bounds).first(self._n)
-            self._moving[key] = np.flatnonzero(implied.widths > _HELD * abs(implied.nearest(0.0)))
-        return self._moving[key]
 
     def open(self, part: Part, value: float, pool: Pool, frontier: Frontier) -> None:
         """Take up an assignment at which some point has this objective. LPs first shrink its box."""
         if pool.covers(part.box, part.bound):
             return frontier.covered.append(part)
         self._clock.enter("tightening")
-        cutoff, moving = pool.cutoff, self._moving_variables(part.box)
-        if self._is_linear(part.box, moving) and (whole := self.propagated(part.box)):
+        cutoff, moving = pool.cutoff, self.domains.moving(part.box.lower)
+        if self._is_linear(part.box, moving) and (whole := self.domains.propagated(part.box)):
             best = max(value, self._relaxed_bound(whole, INF))  # every local optimum is a global one
             cutoff = min(cutoff, best + _LINEAR_ROOM * max(1.0, abs(best)))
         frontier.discarded = min(frontier.discarded, pool.cutoff)
-        if (whole := self.propagated(part.box, cutoff)) is None:
+        if (whole := self.domains.propagated(part.box, cutoff)) is None:
             return
         if cutoff < INF and np.isinf(whole.widths[moving]).any() and self._goal.options.growth_bounds:
             bound_by_growth(self._form, whole, self._clock)
@@ -134,7 +108,13 @@ class Isolator:
                 bounder.lp, present, self._form.integer, whole, self._clock, work=_TIGHTENING_WORK, close=0.0
             ):
                 return
-        frontier.open.extend([Part(part.bound, whole.first(self._n).copy())])
+        frontier.open.extend([Part(part.bound, box := whole.first(self._n).copy())])
+        # The best bounds lie around the best solution, so the search itself would come late to the others.
+        misses = 0
+        while misses < self._most_misses and not (pool.covers(box, part.bound) or part.bound >= pool.cutoff):
+            self._clock.enter("heuristics")
+            entry = None if self._clock.expired() else self.polisher.from_anywhere(box)
+            misses = 0 if entry and pool.add(entry) else misses + 1
 
     def _is_linear(self, box: Box, moving: Ints) -> bool:
         if self._goal.is_system or not self._enclosures:
@@ -155,7 +135,7 @@ class Isolator:
         if pool.covers(part.box, part.bound):
             return frontier.covered.append(part)
         self._clock.enter("isolation")
-        frontier.discarded, moving = min(frontier.discarded, pool.cutoff), self._moving_variables(part.box)
+        frontier.discarded, moving = min(frontier.discarded, pool.cutoff), self.domains.moving(part.box.lower)
         if (narrowed := self._narrow(part, moving, pool)) is None:
             return
         part, slopes = narrowed
@@ -182,7 +162,7 @@ class Isolator:
         """None if the part holds no solution below the cutoff. Else what is left, with its slopes."""
         (bound, box), cutoff, slopes = part, pool.cutoff, None
         for _ in range(_MOST_PASSES):
-            if (whole := self.propagated(box, cutoff)) is None:
+            if (whole := self.domains.propagated(box, cutoff)) is None:
                 return None
             box, bound = whole.first(self._n).copy(), max(bound, float(whole.lower[self._form.objective]))
             if not self._enclosures:
@@ -198,7 +178,7 @@ class Isolator:
                 return Part(bound, box), slopes
             if not (box.widths < _SHRUNK * before).any():
                 break
-        if self._relaxing.allows() and (whole := self.propagated(box, cutoff)):
+        if self._relaxing.allows() and (whole := self.domains.propagated(box, cutoff)):
             relaxed = self._relaxed_bound(whole, cutoff)
             self._relaxing.spend(relaxed >= cutoff or relaxed - bound > _SHRUNK * (cutoff - bound))
             bound = max(bound, relaxed)

@@ -99,8 +99,7 @@ class Enumeration:
     @functools.cached_property
     def unbounded(self) -> list[int]:
         """The continuous variables for which no bound is given or implied."""
-        literal, whole = self.goal.literal, self._isolator.propagated(self.goal.bounds)
-        widths = whole.widths[: literal.n_original] if whole else self.goal.bounds.widths
+        literal, widths = self.goal.literal, self._isolator.domains.implied(self.goal.bounds).widths
         return np.flatnonzero(np.isinf(widths) & ~literal.integer[: literal.n_original]).tolist()
 
     def _find_assignment(self) -> None:
@@ -150,13 +149,13 @@ class Enumeration:
         if is_known or (is_full and not is_optimal):
             state.abandoned = min(state.abandoned, bound)
             return
-        is_left = not goal.has_continuous
+        is_left = not goal.has_continuous or (not may_be_flat and self._isolator.domains.is_convex_at(x))
         if may_be_flat and len(goal.integers) and not goal.is_system and bound < state.pool.cutoff:
             if is_left := self._isolator.polisher.is_on_continuum(entries[-1]):
                 state.flat = min(state.flat, bound)
         state.assignments.append(Assignment(INF if is_left else bound, entries[-1].ceiling, x))
         for box in split_off(part.box, x, goal.integers):
-            if (least := self._isolator.least_objective(box)) < INF:
+            if (least := self._isolator.domains.least_objective(box)) < INF:
                 state.unexplored.extend([Part(max(bound, least), box)])
 
     def _keep(self, result: Result, points: list[Floats]) -> None:

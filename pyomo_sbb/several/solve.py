@@ -18,8 +18,9 @@ from pyomo_sbb.form.form import Form, uncrossed
 from pyomo_sbb.jit import Bools, Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.search.monitor import Monitor
+from pyomo_sbb.several.domains import keeping_every_point
 from pyomo_sbb.several.goal import Goal, under
-from pyomo_sbb.several.isolation import Isolator, keeping_every_point
+from pyomo_sbb.several.isolation import Isolator
 from pyomo_sbb.several.listing import Listing, Verdict
 from pyomo_sbb.several.polish import within
 from pyomo_sbb.several.pool import Pool

@@ -15,9 +15,10 @@ import numpy as np
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.scheduler import SCHEDULER
 from pyomo_sbb.parallel import coordinator
+from pyomo_sbb.several.domains import keeping_every_point
 from pyomo_sbb.several.frontier import Frontier, Part, Queue
 from pyomo_sbb.several.goal import Goal
-from pyomo_sbb.several.isolation import Isolator, keeping_every_point
+from pyomo_sbb.several.isolation import Isolator
 from pyomo_sbb.several.pool import Entry, Pool
 from pyomo_sbb.several.state import State
 from pyomo_sbb.version import __version__
