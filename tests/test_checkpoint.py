@@ -165,6 +165,13 @@ def test_version_1_stays_readable(path):
     assert_optimal(solve(packing(5), checkpoint=path), 5)
 
 
+def test_version_1_starts_a_search_for_several(path):
+    shutil.copy(VERSION_1, path)
+    results = solve(packing(5), checkpoint=path, node_limit=1, solutions=3)
+    assert results.solver.solution_objectives[0] >= read(VERSION_1).point[0] - 1e-9
+    assert not results.solver.solutions_complete and len(read(path).regions) > 1
+
+
 def assert_refused(model, path, reason):
     content = path.read_bytes()
     with pytest.raises(OptionError, match=reason):

@@ -22,6 +22,7 @@ EXPECTED = {
     "pooling": ["Optimal", "objective 400"],
     "equation_of_state": [" 9 bar: Z = 0.8362, vapour", "11 bar: Z = 0.0382, liquid"],
     "reactor_network": ["objective 0.3888", "would add 0.07"],
+    "steady_states": ["3 solutions, proven complete", "324.5 K", "350.0 K", "369.7 K"],
     "process_selection": [
         "big-M: build large, at a cost of 32.04",
         "GDPopt: build large, at a cost of 32.04",
@@ -34,7 +35,8 @@ def snippets(page):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_example(path, capsys):
+def test_example(path, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     runpy.run_path(str(path), run_name="__main__")
     printed = capsys.readouterr().out
     for text in EXPECTED[path.stem]:

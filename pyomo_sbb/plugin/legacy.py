@@ -15,6 +15,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core import SymbolMap, maximize, minimize
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
+from pyomo.opt.results.solution import SolutionSet
 
 from pyomo_sbb.plugin.assignments import read_assignments
 from pyomo_sbb.plugin.loader import DUAL_SUFFIXES, Loader
@@ -131,9 +132,18 @@ def _record_solutions(model: Any, outcome: Outcome) -> None:
         model.solutions.index = 0
 
 
+class _CountedFromZero(SolutionSet):
+    """Pyomo's own counts from 1 when called, but `load_from` calls it from 0, and would load the worst."""
+
+    def __call__(self, i: int = 0) -> Any:
+        return self[i]
+
+
 def _attach_solutions(results: SolverResults, model: Any, outcome: Outcome) -> None:
     """For `model.solutions.load_from(results)`. Names are slow to make, so only a list has them."""
     symbols, is_list = SymbolMap(), outcome.is_complete is not None
+    if outcome.others:
+        results.solution = _CountedFromZero()
     for each in outcome.solutions:
         solution, found = Solution(), list(_entries(each, Loader(model, each)))
         _describe(solution, each, each is outcome)

@@ -15,7 +15,7 @@ from pyomo_sbb.options import Options
 from pyomo_sbb.several.balls import Ball, solve_enclosed
 from pyomo_sbb.several.dense import Dense
 from pyomo_sbb.several.intervals import Enclosures
-from pyomo_sbb.several.krawczyk import Expansion
+from pyomo_sbb.several.krawczyk import MOST_CURVED, Expansion
 
 # An LP's direction must clear each row by this share of the row's size, so that it passes the exact check.
 _MARGIN = 1e-6
@@ -80,7 +80,10 @@ class Descent:
             is_free = (most[at_upper] <= 0).all(axis=0) & (least[at_lower] >= 0).all(axis=0)
             for k in np.flatnonzero(is_free & (most[-1] <= 0) & (least[-1] < 0)).tolist():
                 j, axis = moving[k], 1.0 * (moving == moving[k])
-                if most[-1, k] < 0 or self._enclosures.bends(Box(axis, axis)).upper[-1, k] < 0:
+                # A slope that may be zero still descends if the objective is concave.
+                if most[-1, k] < 0 or (
+                    len(moving) <= MOST_CURVED and self._enclosures.bends(Box(axis, axis)).upper[-1, k] < 0
+                ):
                     if near[j] != end[j] or np.isinf(end[j]):
                         return False
                     far[j] = near[j]

@@ -35,7 +35,7 @@ INF = math.inf
 _FINEST = 1e-6  # of a variable's unit: no interval is split below this
 _NEIGHBOURHOOD = 1e-9  # the relative margin around a box over which derivatives are enclosed
 _SHRUNK, _MOST_PASSES = 0.5, 12  # a box that has shrunk to this share in some variable is narrowed again
-_MOST_SLOPES = 4_000_000  # terms times variables
+_MOST_SLOPES = 1_000_000  # terms times variables
 _LEFT_SHARE, _VAST = 0.45, 1e6  # splits are off the middle, where symmetry puts solutions
 _LINEAR, _LINEAR_ROOM = 1e-12, 1e-7  # the relative spread of a constant slope; the room above an LP's optimum
 _TIGHTENING_WORK = 1e6
@@ -176,7 +176,7 @@ class Isolator:
                 return None
             if pool.covers(box, bound):
                 return Part(bound, box), slopes
-            if not (box.widths < _SHRUNK * before).any():
+            if not (box.widths < _SHRUNK * before).any() or self._clock.expired():
                 break
         if self._relaxing.allows() and (whole := self.domains.propagated(box, cutoff)):
             relaxed = self._relaxed_bound(whole, cutoff)

@@ -12,7 +12,7 @@ from pyomo_sbb.several.balls import Ball
 from pyomo_sbb.several.intervals import Enclosures
 
 INF = math.inf
-_MOST_CURVED = 12  # variables for which whole Hessians are enclosed
+MOST_CURVED = 12  # variables for which whole Hessians are enclosed
 
 
 class Expansion(NamedTuple):
@@ -32,7 +32,7 @@ def expand(enclosures: Enclosures, box: Box, moving: Ints) -> Expansion:
     middle.lower[moving] = middle.upper[moving] = ball.mid
     at_middle, there = enclosures.over(middle), Ball.between(*enclosures.slopes(moving))
     ranges, (lower, upper) = enclosures.over(box), enclosures.slopes(moving)
-    if len(moving) > _MOST_CURVED:
+    if len(moving) > MOST_CURVED:
         return Expansion(ball, at_middle, ranges, Box(lower, upper))
     # One axis at a time, since terms cancel only along a direction that has a sign.
     change = sum(

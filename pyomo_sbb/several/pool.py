@@ -47,7 +47,9 @@ class Pool:
             elif is_copy[k] and new.value < old.value - goal.tie(old.value):
                 displaced.append(k)
             elif is_copy[k]:
-                self.entries[k] = old._replace(floor=min(old.floor, new.floor))
+                self.entries[k] = old._replace(
+                    floor=min(old.floor, new.floor), ceiling=min(old.ceiling, new.ceiling)
+                )
                 self._update()
                 return False
         for k in reversed(displaced):

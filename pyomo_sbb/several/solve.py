@@ -98,7 +98,7 @@ def _prepare(
     incumbent.offer(first.x, complete=True)
     incumbent.trust_zero()
     goal = Goal(literal, options, visible & is_used, first.value, incumbent.zero)
-    saver = _Saver(model, options) if options.checkpoint else None
+    saver = _Saver(model, first, options) if options.checkpoint else None
     monitor = Monitor(incumbent, options, clock, observer, saver)
     state = from_tables(tables, goal) or State(Pool(goal))
     enumeration = Enumeration(goal, Isolator(goal, problem, clock), state, first, monitor, clock)
@@ -114,13 +114,12 @@ class _Saver:
     floor = -math.inf
     enumeration: Enumeration
 
-    def __init__(self, model: Form, options: Options) -> None:
-        assert options.checkpoint is not None
+    def __init__(self, model: Form, first: Result, options: Options) -> None:
+        assert options.checkpoint is not None and first.x is not None
         self._path, self._interval = os.path.realpath(options.checkpoint), options.checkpoint_interval
-        self._saved, self._due = (
-            open_checkpoint(options.checkpoint, model),
-            time.perf_counter() + self._interval,
-        )
+        self._due, saved = time.perf_counter() + self._interval, open_checkpoint(options.checkpoint, model)
+        # With its bound, a search that HiGHS has finished need not be repeated.
+        self._saved = saved._replace(bound=max(saved.bound, first.bound), point=first.x)
 
     def save_if_due(self) -> None:
         if time.perf_counter() >= self._due:
