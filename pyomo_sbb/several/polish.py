@@ -48,8 +48,8 @@ class Polisher:
     def _valued(self, x: Floats, value: float, is_polished: bool) -> Entry:
         literal, z = self._literal, lift(self._literal, x)
         ceiling = value + 2 * objective_radius(literal, z)
-        if not self._goal.is_system and violation(literal.rows, z) > _EXACT:
-            exact = self._to_root(x)
+        if self._goal.has_continuous and not self._goal.is_system and violation(literal.rows, z) > _EXACT:
+            exact = self._to_root(x) if self._dense else None
             there = np.nan if exact is None else lift(literal, exact)[literal.objective]
             gain = there - value if np.isfinite(there) else self._options.feasibility_tol * max(1, abs(value))
             ceiling += max(float(gain), 0.0)
