@@ -24,6 +24,7 @@ EXPECTED = {
     "kinetic_fit": ["k1 = 0.47, k2 = 2.05, misfit 0.0085", "k1 = 2.39, k2 = 0.40, misfit 0.0005"],
     "surrogate": ["-0.860, at (0.63, -1.48)"],
     "reactor_network": ["objective 0.3888", "would add 0.07"],
+    "steady_states": ["3 solutions, proven complete", "324.5 K", "350.0 K", "369.7 K"],
     "process_selection": [
         "big-M: build large, at a cost of 32.04",
         "GDPopt: build large, at a cost of 32.04",
