@@ -4,7 +4,7 @@ import random
 
 import numpy as np
 import pytest
-from answers import model_of
+from answers import assert_optimum, model_of
 from sampling import excess, lifted
 
 from benchmarks import fuzz_applied
@@ -63,3 +63,14 @@ def test_ranges_and_estimators_hold_the_graphs_of_random_formulas():
             rows = relaxation.rows(join([relaxation.initial(), relaxation.tangents(z[:, 5]), *cuts]), box)
             assert excess(rows, z).max() < 1e-12, seed
     assert composites > 70
+
+
+@pytest.mark.parametrize(
+    "objective, least",
+    [
+        ("cos(3*x) + exp(log(sin(x)))", -0.770010),  # the logarithm is left as a guard
+        ("z*(sin(x) + exp(x) + y) - 9*log(sin(x) + exp(x) + y + 5)", -76.515715),
+    ],
+)
+def test_terms_that_something_else_reads_keep_their_values(objective, least):
+    assert_optimum(model_of(f"least({objective})"), least)

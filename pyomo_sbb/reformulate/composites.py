@@ -1,6 +1,6 @@
 """Make one curve of each subexpression in one variable, so that it has its own envelope (chapter 4)."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -38,7 +38,10 @@ def merge_composites(algebra: Algebra, goal: int, kept: list[int], find_box: Box
     found = Subexpressions(algebra, draft.reachable(used).nonzero()[0].tolist(), kept)
     containers: list[Row | int] = [*draft.rows, *(j for j in sorted(found.outer) if draft.op[j] == SUM)]
     found.outer.update(k for j in containers if isinstance(j, int) for k in draft.operands(j))
-    groups = [candidate for within in containers for candidate in _groups(algebra, found, within)]
+    live = draft.reachable([*used, *algebra.guards])
+    # A group's first term changes its value, so every reader counts: guards too, and sums as they stand.
+    readers = Counter([*used, *(k for j in live.nonzero()[0].tolist() for k in draft.operands(j))])
+    groups = [candidate for within in containers for candidate in _groups(algebra, found, within, readers)]
     singles = [
         _Candidate(expression, {j: 1.0}, None)
         for j in sorted(found.outer)
@@ -46,7 +49,7 @@ def merge_composites(algebra: Algebra, goal: int, kept: list[int], find_box: Box
     ]
     if not (groups or singles):
         return
-    form, place = draft.freeze(goal, draft.reachable([*used, *algebra.guards]))
+    form, place = draft.freeze(goal, live)
     if box := find_box(form):
         merger = _Merger(algebra, Box(box.lower[place], box.upper[place]))
         merger.merge(groups)
@@ -64,12 +67,14 @@ def _may_have_composites(draft: Draft) -> bool:
     )
 
 
-def _groups(algebra: Algebra, found: Subexpressions, within: Row | int) -> Iterator[_Candidate]:
-    """The terms of a sum that have one base and no other use."""
+def _groups(
+    algebra: Algebra, found: Subexpressions, within: Row | int, readers: Counter[int]
+) -> Iterator[_Candidate]:
+    """The terms of a sum that have one base and no other reader."""
     linear = within.linear if isinstance(within, Row) else algebra.definition(within)[0]
     by_base: dict[int, Linear] = defaultdict(dict)
     for j, v in linear.items():
-        if algebra.draft.op[j] > SUM and found.base[j] != j and found.uses[j] == 1 and not excess(v):
+        if algebra.draft.op[j] > SUM and found.base[j] != j and readers[j] == 1 and not excess(v):
             by_base[found.base[j]][j] = v
     for entries in by_base.values():
         entries = dict(sorted(entries.items(), reverse=True))
