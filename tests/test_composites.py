@@ -10,9 +10,11 @@ from sampling import excess, lifted
 from benchmarks import fuzz_applied
 from benchmarks.fuzz_models import evaluate
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.form.curves import COMPOSITE, Curve
+from pyomo_sbb.form.curves import COMPOSITE, Curve, record
 from pyomo_sbb.form.formula import Formula, can_compose
 from pyomo_sbb.form.functions import FUNCTIONS
+from pyomo_sbb.form.pieces import analyse
+from pyomo_sbb.form.tape import STEP_FIELDS, Step
 from pyomo_sbb.options import Options
 from pyomo_sbb.plugin.translate import translate
 from pyomo_sbb.relax.recipes import join
@@ -74,3 +76,12 @@ def test_ranges_and_estimators_hold_the_graphs_of_random_formulas():
 )
 def test_terms_that_something_else_reads_keep_their_values(objective, least):
     assert_optimum(model_of(f"least({objective})"), least)
+
+
+def test_a_curves_steps_read_only_earlier_registers():
+    """Its kernels have room for no others, and check no index."""
+    formula = Formula()
+    formula.variable.under("tanh").under("atan").under("sin")
+    c = record(analyse(tuple(formula.steps), 0.0, 1.0).curve)[0]
+    steps = [Step(*fields) for fields in c["tape"].reshape(-1, STEP_FIELDS)[: c["steps"]]]
+    assert len(steps) == 3 and all(max(step.left, step.right) <= i for i, step in enumerate(steps))

@@ -6,6 +6,7 @@ Like cells are joined into pieces and bands.
 """
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -43,7 +44,7 @@ def analyse(steps: tuple[Step, ...], low: float, high: float) -> Analysis:
     count, tries, floor = _walk(series, low, high, cells)
     pieces = np.empty((MOST_PIECES, len(_FIELDS)))
     count = _join_cells(cells[:count], floor, pieces) if count else 0
-    numbers = (len(steps), *series.tape[: len(steps) * len(Step._fields)], *pieces[:count].ravel(), high)
+    numbers = (len(steps), *itertools.chain(*steps), *pieces[:count].ravel(), high)
     return Analysis(Curve(COMPOSITE, tuple(map(float, numbers))) if count else None, tries * len(steps))
 
 
