@@ -17,6 +17,8 @@ from pyomo_sbb.form.pieces import analyse
 from pyomo_sbb.form.tape import STEP_FIELDS, Step
 from pyomo_sbb.options import Options
 from pyomo_sbb.plugin.translate import translate
+from pyomo_sbb.reformulate import subexpressions
+from pyomo_sbb.reformulate.affine import proportion
 from pyomo_sbb.relax.recipes import join
 from pyomo_sbb.relax.relaxation import Relaxation
 from pyomo_sbb.tighten.fbbt import Propagator
@@ -85,3 +87,13 @@ def test_a_curves_steps_read_only_earlier_registers():
     c = record(analyse(tuple(formula.steps), 0.0, 1.0).curve)[0]
     steps = [Step(*fields) for fields in c["tape"].reshape(-1, STEP_FIELDS)[: c["steps"]]]
     assert len(steps) == 3 and all(max(step.left, step.right) <= i for i, step in enumerate(steps))
+
+
+def test_the_sums_of_a_fit_are_not_compared_in_pairs(monkeypatch):
+    calls, count = [], 100
+    monkeypatch.setattr(subexpressions, "proportion", lambda a, b: calls.append(a) or proportion(a, b))
+    terms = "(x + k*y/70)*sin(0.3*x + 0.3*k*y/70 + 1)"
+    model = model_of(f"least(sum({terms} for k in range(1, {count} + 1)))")
+    form = reformulate(translate(model, Clock()).literal, Options(), Clock()).form
+    assert len(form.nonlinear) == count  # each sum has met its multiple
+    assert len(calls) <= 3 * count

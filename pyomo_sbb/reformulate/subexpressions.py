@@ -1,6 +1,6 @@
 """Find the subexpressions of a draft that depend on one variable, and write them as tapes."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from typing import NamedTuple
 
 from pyomo_sbb.form.draft import Linear
@@ -10,6 +10,8 @@ from pyomo_sbb.form.radius import excess, minus, times
 from pyomo_sbb.form.tape import MOST_STEPS, Step
 from pyomo_sbb.reformulate.affine import Affine, proportion
 from pyomo_sbb.reformulate.algebra import Algebra
+
+_Direction = frozenset[tuple[int, str]]
 
 
 class Subexpression(NamedTuple):
@@ -28,7 +30,7 @@ class Subexpressions:
         self.uses = Counter([*kept, *(j for row in self._draft.rows for j in row.linear)])
         self.outer = set(self.uses)  # those that something with another base uses
         self._sums: dict[int, Affine] = {}  # each in terms of functions of its base
-        self._bases_over: dict[frozenset[int], list[int]] = defaultdict(list)  # the sums among them
+        self._base_along: dict[_Direction, int] = {}  # the first sum in each direction that is a base
         for j in live:
             self.base[j] = base = self._find_base(j)
             operands = set(self._operands(j))
@@ -49,15 +51,19 @@ class Subexpressions:
         return bases.pop() if is_composable and len(bases) == 1 and not draft.integer[j] else j
 
     def _base_of_sum(self, j: int) -> int:
+        self._algebra.clock.check()
         linear, constant = definition = self._algebra.definition(j)
         if excess(constant) or any(map(excess, linear.values())):
             return j
-        bases = {self.base[k] for k in linear}
-        if len(bases) == 1:
+        terms = Counter(self.base[k] for k in linear)  # by base
+        if len(terms) == 1:
             self._sums[j] = definition
-            return bases.pop()
+            return next(iter(terms))
         # A sum that is a base may stand multiplied out in this one.
-        for base in [*(k for k in bases if self._draft.op[k] == SUM), *self._bases_over[frozenset(linear)]]:
+        direction, sums = _direction(linear), self._draft.sums
+        for base in [*terms, self._base_along.get(direction, -1)]:
+            if base not in sums or len(sums[base][0]) != len(linear) - terms[base]:
+                continue
             whole, offset = self._algebra.definition(base)
             part = {k: v for k, v in linear.items() if self.base[k] != base}
             if (ratio := proportion((part, 0.0), (whole, 0.0))) and base not in linear:
@@ -65,11 +71,12 @@ class Subexpressions:
                 if not (excess(rest) or excess(ratio)):
                     self._sums[j] = {k: v for k, v in linear.items() if k not in part} | {base: ratio}, rest
                     return base
-        self._bases_over[frozenset(linear)].append(j)
+        self._base_along.setdefault(direction, j)
         return j
 
     def of(self, entries: Linear) -> Subexpression | None:
         """The sum of these functions of one base, over its first coefficient. None if nothing is gained."""
+        self._algebra.clock.check()
         draft, base = self._draft, self.base[next(iter(entries))]
         inner, waiting, operand, terms = list[int](), set(entries), base, 0
         while waiting != {base}:
@@ -117,6 +124,12 @@ class Subexpressions:
         lead = next(iter(entries.values()))
         result = _combination(value, ({j: v / lead for j, v in entries.items()}, 0.0))
         return tuple(formula.steps[: result.number])
+
+
+def _direction(linear: Linear) -> _Direction:
+    """A key that multiples share. A fit has too many sums over the same variables to compare in pairs."""
+    lead = linear[min(linear)] if linear else 0.0
+    return frozenset((j, f"{v / (lead or 1.0):.9e}") for j, v in linear.items())
 
 
 def _combination(value: dict[int, Register], a: Affine) -> Register:
