@@ -143,3 +143,11 @@ def test_a_network_with_two_inputs_closes_without_a_tree():
     results = solve(model_of(text), node_limit=3)
     assert condition(results) == "optimal"
     assert condition(solve(model_of(text), node_limit=3, taylor_models=False)) != "optimal"
+
+
+def test_surplus_equalities_stay_as_conditions():
+    rows = "require(m.v[k] == y*exp(x*k/9)); require(m.v[k]*z == exp(x*k/9))"
+    model = model_of(f"m.v = Var(range(1, 31))\nfor k in m.v: {rows}\nleast(x*y + z)")
+    form = searched(translate(model, Clock()).literal, presolve=False)
+    plan = find_plan(form, form.box)
+    assert len(plan.inputs) <= 3 and len(plan.spare_rows) == 27 + len(plan.inputs)

@@ -81,6 +81,8 @@ class _Peeling:
     def run(self, spare_inputs: int) -> list[tuple[int, int]] | None:
         """(variable, equation), last first. Each equality that must be left unsolved costs an input."""
         steps, touched = [], set(range(len(self._holders)))
+        equalities = sorted((key for key in self._members if key[0] < 0), reverse=True)
+        unsolved = filter(self._members.__contains__, equalities)  # lazily, so as to pass each once
         while self._members:
             # The variable with the widest share of a row is the one that the row most likely defines.
             ready = sorted((-weight, j) for j in touched if (weight := self._weight(j)))
@@ -93,7 +95,7 @@ class _Peeling:
             if not ready:
                 if (spare_inputs := spare_inputs - 1) < 0:
                     return None
-                touched.update(self._remove(max(key for key in self._members if key[0] < 0)))
+                touched.update(self._remove(next(unsolved)))
         return steps
 
     def _weight(self, j: int) -> float:
