@@ -175,3 +175,11 @@ def test_shaving_keeps_every_solution(order):
         assert propagator.restrict(box, form.objective, -INF, cutoff + 1e-9)
         assert shave(propagator, variables, box, Clock())
         assert all(map(box.holds, z.T[kept])) and (box.widths < 0.9 * before.widths)[variables].any()
+
+
+def test_surplus_equalities_stay_as_conditions():
+    rows = "require(m.v[k] == y*exp(x*k/9)); require(m.v[k]*z == exp(x*k/9))"
+    model = model_of(f"m.v = Var(range(1, 31))\nfor k in m.v: {rows}\nleast(x*y + z)")
+    form = searched(translate(model, Clock()).literal, presolve=False)
+    plan = find_plan(form, form.box)
+    assert len(plan.inputs) <= 3 and len(plan.spare_rows) == 27 + len(plan.inputs)
