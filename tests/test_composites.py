@@ -14,6 +14,7 @@ from pyomo_sbb.form.curves import COMPOSITE, Curve, record
 from pyomo_sbb.form.formula import Formula, can_compose
 from pyomo_sbb.form.functions import FUNCTIONS
 from pyomo_sbb.form.pieces import analyse
+from pyomo_sbb.form.shapes import shapes
 from pyomo_sbb.form.tape import STEP_FIELDS, Step
 from pyomo_sbb.options import Options
 from pyomo_sbb.plugin.translate import translate
@@ -97,3 +98,20 @@ def test_the_sums_of_a_fit_are_not_compared_in_pairs(monkeypatch):
     form = reformulate(translate(model, Clock()).literal, Options(), Clock()).form
     assert len(form.nonlinear) == count  # each sum has met its multiple
     assert len(calls) <= 3 * count
+
+
+@pytest.mark.parametrize(
+    "text, slope, bend",
+    [
+        ("abs(abs(x) - 1)", 0, 0),
+        ("exp(exp(x) - 3*abs(x))", 0, 0),
+        ("abs(x)*exp(x + abs(x))", 0, 1),
+        ("exp(x**3)", 1, 0),
+        ("exp(x**4/20)", 0, 1),
+        ("log(30 - exp(x))", -1, -1),
+    ],
+)
+def test_a_composites_shape_heeds_kinks_and_straight_stretches(text, slope, bend):
+    form = reformulate(translate(model_of(f"least({text})"), Clock()).literal, Options(), Clock()).form
+    (w,), found = form.nonlinear, shapes(form, form.box)
+    assert (found.by_left[w], found.bend[w]) == (slope, bend)

@@ -5,9 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sbb.form.box import Box
-from pyomo_sbb.form.curves import PERIODIC_LIMIT, span
+from pyomo_sbb.form.curves import PERIODIC_LIMIT, CurveRecord, segment, span
 from pyomo_sbb.form.form import CURVED, PRODUCT, QUOTIENT, SQUARE, Form, Terms
+from pyomo_sbb.form.rounding import INF
 from pyomo_sbb.jit import Bools, Ints, helper, kernel
+
+_SLOPE_ERROR = 1e-9  # relative, of a computed derivative
 
 
 class Shapes(NamedTuple):
@@ -31,6 +34,21 @@ def _sign(low: float, high: float) -> int:
     return 1 if low >= 0.0 else -1 if high <= 0.0 else 0
 
 
+@helper
+def _composite_signs(c: CurveRecord, low: float, high: float) -> tuple[int, int]:
+    """Of the slope and the bend. A band may be long or hold a kink, so the slopes around it are compared."""
+    least, most, curves_up, curves_down = INF, -INF, False, False
+    first, last = span(c, low, high)
+    for k in range(first, last + 1):
+        _, _, left, right = segment(c, k, low, high)
+        curves_up, curves_down = curves_up or c.bend[k] > 0.0, curves_down or c.bend[k] < 0.0
+        for slope in (left[1], right[1]):
+            doubt = 2.0 * c.band_radius[k] / (c.knots[k + 1] - c.knots[k]) + _SLOPE_ERROR * abs(slope)
+            curves_up, curves_down = curves_up or slope - doubt > least, curves_down or slope + doubt < most
+            least, most = min(least, slope + doubt), max(most, slope - doubt)
+    return _sign(least, most), int(curves_up) - int(curves_down)
+
+
 @kernel
 def _classify(terms: Terms, which: Ints, box: Box, out: Shapes) -> None:
     for j in which:
@@ -40,18 +58,16 @@ def _classify(terms: Terms, which: Ints, box: Box, out: Shapes) -> None:
             if c.period > 0.0 and not (high - low < c.period and abs(low) < PERIODIC_LIMIT):
                 continue
             first, last = span(c, low, high)
-            while first < last and c.band_radius[first % c.pieces] > 0.0:
-                first += 1
             slope, bend = c.slope[first % c.pieces], c.bend[first % c.pieces]
             defined = c.period > 0.0 or (c.knots[0] <= low and high <= c.knots[c.pieces])
             for k in range(first + 1, last + 1):
                 i = k % c.pieces
-                if c.band_radius[i] > 0.0:  # as good as straight
-                    continue
                 defined &= c.pole[i] == 0.0
                 kink = c.bend[i] == 0.0 and c.terms == 0  # a polynomial is straight only by rounding
                 slope = slope if c.slope[i] == slope and c.pole[i] == 0.0 else 0.0
                 bend = c.slope[i] if kink else bend if c.bend[i] == bend and c.pole[i] == 0.0 else 0.0
+            if c.steps > 0:
+                slope, bend = _composite_signs(c, low, high)
             out.by_left[j], out.bend[j], out.defined[j] = int(slope), int(bend), defined
         elif op <= SQUARE:
             own, other = _sign(low, high), _sign(box.lower[terms.right[j]], box.upper[terms.right[j]])
