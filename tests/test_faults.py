@@ -175,7 +175,9 @@ def test_the_time_limit_stops_each_phase(ticks, limit):
 
 def test_the_memory_limit_returns_the_best_point(ticks, monkeypatch):
     growth = itertools.count(0, 1_000_000)
-    monkeypatch.setattr("psutil.Process.memory_info", lambda _: types.SimpleNamespace(rss=next(growth)))
+    monkeypatch.setattr(
+        "psutil.Process.memory_info", lambda _: types.SimpleNamespace(rss=next(growth), vms=0)
+    )
     model = hard_model()
     results = solve(model, memory_limit=1.5)
     assert condition(results) == "resourceInterrupt" and "memory" in results.solver.termination_message

@@ -138,7 +138,7 @@ def test_each_function_directly_and_through_an_nl_file(name, tmp_path):
     model.write(str(tmp_path / "model.nl"))
     assert_optimum(model, min(values))
     assert main([str(tmp_path / "model.nl"), "-AMPL"]) == 0
-    *_, x, _, code = (tmp_path / "model.sol").read_text().splitlines()
+    *_, x, _, code = (tmp_path / "model.sol").read_text().partition("\nsuffix")[0].splitlines()
     assert code == "objno 0 0"
     assert function(float(x)) - 0.7 * float(x) == pytest.approx(min(values), abs=3e-4)
 

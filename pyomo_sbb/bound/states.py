@@ -16,18 +16,22 @@ _SHRUNK = 0.9
 
 
 class States:
-    def __init__(self, propagator: Propagator, operands: Ints, wanted: bool) -> None:
-        self._propagator, self._operands, self._wanted = propagator, operands, wanted
+    """`box` must hold every region."""
+
+    def __init__(self, propagator: Propagator, box: Box, operands: Ints, wanted: bool) -> None:
+        self._propagator, self._operands = propagator, operands
         self._blocks: list[Block] = []
         self._parameters = self._states = _NONE
         self._failures, self._has_worked = 0, False
+        if wanted and np.isinf(box.widths[operands]).any():
+            self._find_blocks(box)
 
     def _find_blocks(self, box: Box) -> None:
-        form, self._wanted = self._propagator.form, False
+        form = self._propagator.form
         is_open = np.zeros(form.size, np.bool_)
         is_open[self._operands] = np.isinf(box.widths[self._operands])
         has_equations = (form.rows.lower == form.rows.upper).any()
-        if not (has_equations and is_open.any() and form.size <= _MOST_STATES):
+        if not (has_equations and form.size <= _MOST_STATES):
             return
         blocks, parameters = find_structure(form, box)
         self._blocks = [
@@ -40,9 +44,7 @@ class States:
                 self._parameters = np.array(parameters, np.int64)
 
     def tighten(self, box: Box) -> bool:
-        """False if the box is empty. The first box must be the root's."""
-        if self._wanted:
-            self._find_blocks(box)
+        """False if the box is empty."""
         for block in self._blocks:
             before = box.upper[block.variables] - box.lower[block.variables]
             if not newton_step(self._newton, *block, box):

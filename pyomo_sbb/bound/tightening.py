@@ -42,6 +42,7 @@ class Tightener:
     def __init__(
         self,
         propagator: Propagator,
+        box: Box,
         bounder: Bounder,
         incumbent: Incumbent,
         witness: Witness,
@@ -54,7 +55,7 @@ class Tightener:
         self._options, self._clock = options, clock
         terms = bounder.relaxation.loose
         self.operands = np.unique(np.concatenate([form.terms.left[terms], form.second[terms]]))
-        self.states = States(propagator, self.operands, options.newton)
+        self.states = States(propagator, box, self.operands, options.newton)
         self.obbt_work = 0.0
         self._last_bound, self._last_cutoff = -INF, INF
         self._states_and_widths, self._is_closing_in = (np.zeros(0, np.int64), np.zeros(0)), False

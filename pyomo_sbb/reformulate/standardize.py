@@ -148,6 +148,8 @@ def _translate(literal: Form, rules: Rules, clock: Clock, hindsight: Hindsight) 
     translation = Translation(literal, algebra, rules.presolve, hindsight.equals)
     draft.rows = translation.rows(literal)
     draft.rows += [Row({j: 1.0, **scaled(a, -1.0)[0]}, a[1], a[1]) for j, a in hindsight.equals.items()]
+    if isinstance(algebra, Simplifier):
+        algebra.phasors = {}  # presolve may remove their parts
     return algebra, translation.values[literal.objective]
 
 

@@ -73,7 +73,7 @@ class Search:
         clock.check()
         self.witness = Witness(problem, incumbent, options.debug_point)
         self.bounder = Bounder(relaxation, self.witness, options, clock)
-        self.tightener = Tightener(propagator, self.bounder, incumbent, self.witness, options, clock)
+        self.tightener = Tightener(propagator, box, self.bounder, incumbent, self.witness, options, clock)
         tools = Toolbox(problem, relaxation, propagator, incumbent, self.witness, box, options, clock)
         self.heuristics = Scheduler(tools, lambda: self.bound)
         clock.check()
