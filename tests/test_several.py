@@ -11,41 +11,12 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 from searches import Inline, solve
 from small_models import fence, hard, infeasible, unbounded
 
+from benchmarks.several import camel, himmelblau, model
 from pyomo_sbb import OptionError
 from pyomo_sbb.cli import main
 from pyomo_sbb.drive.checkpoint_file import read
 from pyomo_sbb.parallel import coordinator, executors
 from pyomo_sbb.several import search, workers
-
-
-def model(bounds, objective=None, rows=None, integers=0):
-    """The first variables are the integers."""
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(len(bounds)))
-    for j, x in m.x.items():
-        x.bounds, x.domain = bounds[j], pyo.Integers if j < integers else pyo.Reals
-    if objective:
-        m.f = pyo.Objective(expr=objective(*m.x.values()))
-    m.rows = pyo.ConstraintList()
-    for row in rows(*m.x.values()) if rows else ():
-        m.rows.add(row)
-    return m
-
-
-def camel():
-    return model(
-        [(-3, 3), (-2, 2)], lambda x, y: 4 * x**2 - 2.1 * x**4 + x**6 / 3 + x * y - 4 * y**2 + 4 * y**4
-    )
-
-
-def himmelblau(bound=5):
-    """Its gradient is zero."""
-
-    def rows(x, y):
-        first, second = x**2 + y - 11, x + y**2 - 7
-        return [4 * x * first + 2 * second == 0, 2 * first + 4 * y * second == 0]
-
-    return model([(bound and -bound, bound)] * 2, rows=rows)
 
 
 def plants(second_cost):
@@ -111,8 +82,24 @@ def test_near_copies_do_not_fill_the_list(objective, expected):
     assert_lists(model([(-1.5, 2)], objective), [[x] for x in expected])
 
 
+def test_a_corner_without_a_slope_is_no_solution():
+    m = model([(0, 1)] * 2, lambda x, y: -x * y)
+    assert_lists(m, [[1, 1]])
+
+
+def test_a_convex_design_needs_no_boxes():
+    m = model(
+        [(0, 1)] * 12,
+        lambda *x: sum(x[:2]) + sum((3 + j) * v**2 for j, v in enumerate(x[2:])),
+        lambda *x: [v <= x[j % 2] for j, v in enumerate(x[2:])] + [sum(x[2:]) == 1],
+        integers=2,
+    )
+    results = solve(m, solutions=5, node_limit=40)
+    assert len(m.solutions) == 3 and results.solver.solutions_complete
+
+
 def test_a_minimum_at_a_kink():
-    solve(m := model([(-2, 2)], lambda x: abs(x**2 - 1) + 0.1 * x), solutions=2)
+    solve(m := model([(-2, 2)], lambda x: abs(x**2 - 1) + 0.1 * x), solutions=2, local_solves="off")
     assert points(m).ravel() == pytest.approx([-1, 1], abs=1e-6)
 
 

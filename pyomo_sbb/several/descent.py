@@ -71,23 +71,33 @@ class Descent:
     def _along_axes(
         self, box: Box, bounds: Box, moving: Ints, slopes: Box, at_lower: Bools, at_upper: Bools
     ) -> bool:
-        """A variable that the objective pushes, and no row resists, must be at its bound."""
+        """A variable that the objective pushes, and no row resists, must be at its bound.
+
+        A slope that may be zero still descends if the objective is concave along the way.
+        """
+        together = np.zeros(len(moving))
         for sign, near, far, end in (
-            (-1, box.lower, box.upper, bounds.lower),
-            (1, box.upper, box.lower, bounds.upper),
+            (-1.0, box.lower, box.upper, bounds.lower),
+            (1.0, box.upper, box.lower, bounds.upper),
         ):
             least, most = slopes if sign > 0 else (-slopes.upper, -slopes.lower)
             is_free = (most[at_upper] <= 0).all(axis=0) & (least[at_lower] >= 0).all(axis=0)
             for k in np.flatnonzero(is_free & (most[-1] <= 0) & (least[-1] < 0)).tolist():
-                j, axis = moving[k], 1.0 * (moving == moving[k])
-                # A slope that may be zero still descends if the objective is concave.
-                if most[-1, k] < 0 or (
-                    len(moving) <= MOST_CURVED and self._enclosures.bends(Box(axis, axis)).upper[-1, k] < 0
-                ):
-                    if near[j] != end[j] or np.isinf(end[j]):
+                j = moving[k]
+                has_room = near[j] != end[j] or np.isinf(end[j])
+                if most[-1, k] < 0 or self._is_concave_along(1.0 * (moving == j)):
+                    if has_room:
                         return False
                     far[j] = near[j]
-        return True
+                elif has_room:
+                    together[k] = sign
+        return not (together.any() and self._is_concave_along(together))
+
+    def _is_concave_along(self, direction: Floats) -> bool:
+        if len(direction) > MOST_CURVED:
+            return False
+        bends, used = Ball.between(*self._enclosures.bends(Box(direction, direction))), direction != 0
+        return bool(bends.at(-1, used).times(Ball.exact(direction[used])).upper < 0)
 
     def _slopes_down(self, gradient: Ball, walls: Ball, may_rise: Bools, may_fall: Bools) -> bool:
         """Whether one direction lowers the objective and raises no wall, whatever their exact slopes."""

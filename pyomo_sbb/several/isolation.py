@@ -68,11 +68,10 @@ class Isolator:
         if dense and goal.literal.size * (self._n - len(goal.integers)) <= _MOST_SLOPES:
             self._enclosures = Enclosures(goal.literal)
             self._descent = None if goal.is_system else Descent(self._enclosures, dense, goal.options, clock)
-        self._most_misses = (
-            0 if goal.is_system and dense else _MISSES_WITH_INTEGERS if len(goal.integers) else _MISSES
-        )
+        is_cheap = goal.is_system and dense is not None  # Newton's method then needs no Ipopt
+        self._most_misses = 0 if is_cheap else _MISSES_WITH_INTEGERS if len(goal.integers) else _MISSES
         self._relaxing = _Budget(8, 0.05, 6)
-        self._polishing = _Budget(4, 0.2, 3) if goal.is_system and dense else _Budget(2, 0.02, 2)
+        self._polishing = _Budget(4, 0.2, 3) if is_cheap else _Budget(2, 0.02, 2)
         self._polishing_small = _Budget(10, 0.1, 2)
 
     @functools.cached_property
@@ -152,7 +151,7 @@ class Isolator:
         if pool.covers(box, part.bound):
             frontier.covered.append(part)
         elif not splittable:
-            frontier.undecided.append(part)
+            (frontier.open if self._clock.expired() else frontier.undecided).extend([part])
         else:
             scores = _smear(box.widths[moving], units[moving], slopes)
             j = int(moving[splittable][scores[splittable].argmax()])

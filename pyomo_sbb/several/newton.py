@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_sbb.clock import Clock
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.form.form import Rows
 from pyomo_sbb.jit import Bools, Floats
@@ -28,7 +29,9 @@ class Stationary(NamedTuple):
     is_strict_minimum: bool  # by the sufficient conditions of the second order
 
 
-def to_root(dense: Dense, rows: Rows, start: Floats, bounds: Box, units: Floats) -> Floats | None:
+def to_root(
+    dense: Dense, rows: Rows, start: Floats, bounds: Box, units: Floats, clock: Clock
+) -> Floats | None:
     """A point near the start at which all rows hold, by the shortest steps in these units."""
     moving, x, best, least, idle = (
         np.flatnonzero(bounds.lower < bounds.upper),
@@ -43,7 +46,7 @@ def to_root(dense: Dense, rows: Rows, start: Floats, bounds: Box, units: Floats)
         misses = values.clip(rows.lower, rows.upper) - values
         binds = binds | (misses != 0)
         matrix, wanted = _equilibrated(dense.jacobian(moving)[:-1][binds] * scale, misses[binds])
-        if not (np.isfinite(matrix).all() and np.isfinite(wanted).all()):
+        if clock.expired() or not (np.isfinite(matrix).all() and np.isfinite(wanted).all()):
             break
         step = _shortest(matrix, wanted)
         if (blocked := ((x[moving] == low) & (step < 0)) | ((x[moving] == high) & (step > 0))).any():
@@ -63,7 +66,9 @@ def to_root(dense: Dense, rows: Rows, start: Floats, bounds: Box, units: Floats)
     return best if least <= _CONVERGED else None
 
 
-def to_stationary(dense: Dense, rows: Rows, start: Floats, bounds: Box, units: Floats) -> Stationary | None:
+def to_stationary(
+    dense: Dense, rows: Rows, start: Floats, bounds: Box, units: Floats, clock: Clock
+) -> Stationary | None:
     """The stationary point near the start, with the limits and bounds that bind at the start."""
     moving, x = np.flatnonzero(bounds.lower < bounds.upper), start.copy()
     on_floor, on_ceiling = (x - bounds.lower < _ACTIVE * units), (bounds.upper - x < _ACTIVE * units)
@@ -76,6 +81,8 @@ def to_stationary(dense: Dense, rows: Rows, start: Floats, bounds: Box, units: F
     targets, sides = np.where(at_lower, rows.lower, rows.upper)[binds], (1.0 * at_upper - at_lower)[binds]
     best, least, idle, weights = None, math.inf, 0, np.append(np.zeros(len(values)), 1.0)
     for steps in range(_MOST_STEPS):
+        if clock.expired():
+            break
         values, jacobian = dense.move_to(x), dense.jacobian(moving) * scale
         sizes = abs(jacobian[binds][:, free]).max(axis=1, initial=0.0) + 1e-300
         matrix, gradient = jacobian[binds] / sizes[:, None], jacobian[-1]

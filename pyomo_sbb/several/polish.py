@@ -43,7 +43,9 @@ class Polisher:
             return None
         if violation(self._literal.rows, z) > self._options.feasibility_tol:
             return None
-        return self._valued(x, float(z[self._literal.objective]), is_polished)
+        value, radius = float(z[self._literal.objective]), objective_radius(self._literal, z)
+        is_blurred = radius > self._goal.gap(value) and not self._goal.is_system
+        return self._valued(x, value + radius if is_blurred else value, is_polished)
 
     def _valued(self, x: Floats, value: float, is_polished: bool) -> Entry:
         literal, z = self._literal, lift(self._literal, x)
@@ -166,13 +168,14 @@ class Polisher:
         """A model that is too large for dense steps keeps the point as it is."""
         if self._dense is None:
             return x
-        return to_root(self._dense, self._literal.rows, x, self._domains.around(x), self._goal.units(x))
+        bounds, units = self._domains.around(x), self._goal.units(x)
+        return to_root(self._dense, self._literal.rows, x, bounds, units, self._clock)
 
     def _to_stationary(self, x: Floats) -> Stationary | None:
         if self._dense is None:
             return None
         bounds, units = self._domains.around(x), self._goal.units(x)
-        return to_stationary(self._dense, self._literal.rows, x, bounds, units)
+        return to_stationary(self._dense, self._literal.rows, x, bounds, units, self._clock)
 
 
 def within(literal: Form, box: Box) -> Form:

@@ -1,7 +1,6 @@
 """The search that follows the first optimum: the next best integers, and then each one's other solutions."""
 
 import contextlib
-import functools
 import math
 import os
 from collections.abc import Callable
@@ -92,15 +91,18 @@ class Enumeration:
             self._progress = state.pool.additions, self.nodes
         if len(state.frontier.undecided) >= _MOST_UNDECIDED:
             return True
-        if goal.options.node_limit is not None or (goal.is_system and not self.unbounded):
+        patience = _PATIENCE_WITH_INTEGERS if len(goal.integers) else _PATIENCE
+        if goal.options.node_limit is not None or self.nodes - self._progress[1] <= patience:
             return False
-        return self.nodes - self._progress[1] > (_PATIENCE_WITH_INTEGERS if len(goal.integers) else _PATIENCE)
+        self._progress = state.pool.additions, self.nodes
+        return not goal.is_system or bool(self.unbounded())
 
-    @functools.cached_property
     def unbounded(self) -> list[int]:
-        """The continuous variables for which no bound is given or implied."""
-        literal, widths = self.goal.literal, self._isolator.domains.implied(self.goal.bounds).widths
-        return np.flatnonzero(np.isinf(widths) & ~literal.integer[: literal.n_original]).tolist()
+        """The variables that lack a bound in some box that matters."""
+        frontier, lacks = self.state.frontier, np.zeros(self.goal.literal.n_original, np.bool_)
+        for part in filter(self._matters, [*frontier.open, *frontier.undecided]):
+            lacks |= np.isinf(part.box.widths)
+        return np.flatnonzero(lacks).tolist()
 
     def _find_assignment(self) -> None:
         state, goal = self.state, self.goal
@@ -149,7 +151,9 @@ class Enumeration:
         if is_known or (is_full and not is_optimal):
             state.abandoned = min(state.abandoned, bound)
             return
-        is_left = not goal.has_continuous or (not may_be_flat and self._isolator.domains.is_convex_at(x))
+        # Where hidden integers differ, a better copy may take an optimum's place, so its box must be kept.
+        is_alone = not may_be_flat and goal.visible[goal.integers].all()
+        is_left = not goal.has_continuous or bool(is_alone and self._isolator.domains.is_convex_at(x))
         if may_be_flat and len(goal.integers) and not goal.is_system and bound < state.pool.cutoff:
             if is_left := self._isolator.polisher.is_on_continuum(entries[-1]):
                 state.flat = min(state.flat, bound)

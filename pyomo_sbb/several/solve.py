@@ -63,7 +63,6 @@ def solve_for_several(
     if enumeration.goal.is_system:
         solutions.sort(key=lambda solution: solution[0].tolist())
     x, value = solutions[0]
-    is_short = verdict in (Verdict.INTEGERS, Verdict.UNPROVEN)
     return replace(
         alone,
         status=monitor.stopped_by or first.status,
@@ -71,7 +70,7 @@ def solve_for_several(
         value=value,
         bound=min(first.bound, value),
         nodes=enumeration.nodes,
-        unbounded=first.unbounded or (enumeration.unbounded if is_short else []),
+        unbounded=first.unbounded or enumeration.unbounded(),
         solutions=solutions,
         verdict=verdict,
     )
