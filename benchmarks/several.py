@@ -2,6 +2,7 @@
 
 import math
 import statistics
+import time
 
 import pyomo.environ as pyo
 
@@ -75,15 +76,19 @@ CASES = {
     "Styblinski and Tang's function, 4 variables, local minima": (styblinski_tang, None),
 }
 
+
+def timed(build, gap):
+    """Processor time, which other work on the machine disturbs less."""
+    m, start = build(), time.process_time()
+    results = pyo.SolverFactory("sbb").solve(m, solutions=100, solution_gap=gap)
+    return results.solver, time.process_time() - start
+
+
 if __name__ == "__main__":
-    print(
-        "| Problem | Solutions | Complete | Nodes | First run (s) | Median (s) |\n|---|--:|---|--:|--:|--:|"
-    )
-    for name, (build, gap) in CASES.items():
-        runs = [
-            pyo.SolverFactory("sbb").solve(build(), solutions=100, solution_gap=gap).solver
-            for _ in range(RUNS)
-        ]
-        first, median = runs[0], statistics.median(run.time for run in runs)
+    print("| Problem | Solutions | Complete | Nodes | First run (s) | Median (s) |")
+    print("|---|--:|---|--:|--:|--:|")
+    for name, case in CASES.items():
+        (first, *_), seconds = zip(*(timed(*case) for _ in range(RUNS)), strict=True)
         count, proven = len(first.solution_objectives), "yes" if first.solutions_complete else "no"
-        print(f"| {name} | {count} | {proven} | {first.nodes} | {first.time:.2f} | {median:.2f} |")
+        median = statistics.median(seconds)
+        print(f"| {name} | {count} | {proven} | {first.nodes} | {seconds[0]:.2f} | {median:.2f} |")

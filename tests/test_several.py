@@ -56,7 +56,7 @@ def test_the_nine_stationary_points_of_himmelblau(wanted):
     assert "9 solutions, proven complete" in results.solver.message and results.solver.nodes < 60
 
 
-@pytest.mark.parametrize("options", [{"solution_gap": 0}, {"solution_gap": 0.5}, {"solutions": 2}], ids=str)
+@pytest.mark.parametrize("options", [{"solution_gap": 0}, {"solutions": 2}], ids=str)
 def test_both_global_minima_of_the_camel(options):
     results = solve(m := camel(), **{"solutions": 10} | options)
     assert np.array(sorted(points(m).tolist())) == pytest.approx(

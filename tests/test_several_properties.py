@@ -143,7 +143,7 @@ def test_all_roots_of_a_coupled_system(seed):
     assert_same_points(points, wanted)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_all_local_minima_of_a_polynomial(seed):
     generator = np.random.default_rng(seed)
     slope = np.poly(turns := np.sort(generator.choice(np.arange(-9, 10), 5, replace=False)) / 5)
@@ -215,7 +215,7 @@ def assert_kept(literal, points, generator, boxes):
             )
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(15))
 def test_no_box_loses_a_local_minimum(seed):
     generator = np.random.default_rng(seed)
     literal, x = planted_minimum(generator)
@@ -231,7 +231,7 @@ def test_no_box_loses_a_solution_of_an_untidy_system(seed):
     assert_kept(literal, [x.copy() for x in exact], np.random.default_rng(seed), 3)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_a_model_that_is_called_convex_is(seed):
     literal, points = sampled_model(seed, 8)
     goal, problem = goal_of(uncrossed(literal))

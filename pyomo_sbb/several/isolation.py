@@ -72,6 +72,7 @@ class Isolator:
         self._most_misses = 0 if is_cheap else _MISSES_WITH_INTEGERS if len(goal.integers) else _MISSES
         self._relaxing = _Budget(8, 0.05, 6)
         self._polishing = _Budget(4, 0.2, 3) if is_cheap else _Budget(2, 0.02, 2)
+        self._starting_anywhere = _Budget(0, 0.0 if is_cheap else 0.01, 3)
         self._polishing_small = _Budget(10, 0.1, 2)
 
     @functools.cached_property
@@ -192,6 +193,10 @@ class Isolator:
             is_new = entry is not None and pool.add(entry)
             if not is_last:
                 budget.spend(is_new)
+        if self._starting_anywhere.allows():
+            self._clock.enter("heuristics")
+            entry = self.polisher.from_anywhere(self.domains.implied(self._goal.with_integers_of(box.lower)))
+            self._starting_anywhere.spend(entry is not None and pool.add(entry))
 
 
 def _neighbourhood(box: Box, bounds: Box, moving: Ints) -> Box:

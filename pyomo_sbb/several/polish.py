@@ -92,8 +92,9 @@ class Polisher:
             j = self._random.choice(free)
             held.lower[j] = held.upper[j] = x[j]
         x = self._descend(x, held, Style.QUICK)
-        x = self._descend(x, self._domains.around(x), Style.NEAR)
-        return self.entry(self._to_root(x)) if self._goal.is_system else self.local_optimum(x)
+        if self._goal.is_system:
+            return self.entry(self._to_root(self._descend(x, box, Style.NEAR)))
+        return self.local_optimum(x)
 
     def from_box(self, box: Box, is_small: bool) -> Entry | None:
         """A solution in the box, or one that a start in it leads to."""
