@@ -3,6 +3,8 @@
 from pyomo.contrib.solver.common.factory import SolverFactory as _SolverFactory
 
 from pyomo_sbb.ampl.reader import NlError, read_nl
+from pyomo_sbb.checker.command import verify
+from pyomo_sbb.checker.verdict import CertificateError
 from pyomo_sbb.options import OptionError
 from pyomo_sbb.plugin import transformations as _transformations  # noqa: F401 (registers them)
 from pyomo_sbb.plugin.legacy import LegacySbb as _LegacySbb
@@ -12,4 +14,4 @@ from pyomo_sbb.version import __version__
 
 _SolverFactory.register("sbb", doc="Global optimization by spatial branch-and-bound")(_Sbb, _LegacySbb)
 
-__all__ = ["NlError", "OptionError", "Progress", "__version__", "read_nl"]
+__all__ = ["CertificateError", "NlError", "OptionError", "Progress", "__version__", "read_nl", "verify"]

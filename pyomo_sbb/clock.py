@@ -35,6 +35,11 @@ class Clock:
     def expired(self) -> bool:
         return self.interrupted or time.perf_counter() >= self.deadline
 
+    def extend_to(self, limit: float | None) -> None:
+        """Replace the time limit, which still counts from the start."""
+        self._limit = math.inf if limit is None else limit
+        self.deadline = self.start + self._limit
+
     def limited_to(self, share: float) -> contextlib.AbstractContextManager[None]:
         """For a step that may take this share of the whole time limit."""
         return self._ending_at(time.perf_counter() + share * self._limit)

@@ -98,6 +98,9 @@ class Options:
         None, _PATH, "A file to resume from if it exists, and to save the search to."
     )
     checkpoint_interval: float = _option(60.0, _NONNEGATIVE, "Seconds between saves of the checkpoint.")
+    certificate: str | None = _option(
+        None, _PATH, "A file to write a proof of the result to, which `sbb-verify` checks."
+    )
     callback: Callable[[Any], Any] | None = _option(
         None,
         _CALLABLE,

@@ -30,6 +30,7 @@ class Outcome:
     unbounded_variables: list[str]
     phases: dict[str, float] = field(default_factory=dict)
     diagnosis: "Diagnosis" = field(default_factory=dict)
+    certificate: dict[str, Any] | None = None  # what it proves, if one was asked for
     # Computed at the first call, unless the solve has done so for the model's suffixes.
     multipliers: Callable[[], "Multipliers | None"] = lambda: None
     suffixes: list[Any] = field(default_factory=list)  # the model's import suffixes, outermost first

@@ -20,6 +20,7 @@ from pyomo_sbb.collector import paused_collector
 from pyomo_sbb.drive.solve import solve
 from pyomo_sbb.jit import prepare
 from pyomo_sbb.options import Options
+from pyomo_sbb.plugin.certificate import certify, solve_seconds
 from pyomo_sbb.plugin.explain import Namer, explain
 from pyomo_sbb.plugin.loader import import_suffixes
 from pyomo_sbb.plugin.log import Log, listing
@@ -51,7 +52,7 @@ def run(
 ) -> Outcome:
     """`name` gives the name under which to report a component."""
     prepare()  # any compiling comes before the clock starts
-    clock, log, history = Clock(options.time_limit), Log(streams), list[Progress]()
+    clock, log, history = Clock(solve_seconds(options)), Log(streams), list[Progress]()
     translation = None
 
     def observe(snapshot: Snapshot) -> None:
@@ -77,6 +78,7 @@ def run(
         outcome.suffixes = import_suffixes(model)
         if translation:
             _follow_up(outcome, translation, result, options, clock, name)
+        certify(model, outcome, options, clock)
         clock.enter("")
         outcome.seconds, outcome.phases = clock.elapsed(), dict(clock.phases)
     log.close(outcome)

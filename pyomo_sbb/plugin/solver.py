@@ -66,6 +66,7 @@ def details(outcome: Outcome) -> dict[str, Any]:
         "incumbents": [[p.seconds, p.incumbent, p.method] for p in outcome.history if p.method],
         "unbounded_variables": outcome.unbounded_variables,
         "diagnosis": outcome.diagnosis,
+        **({"certificate": outcome.certificate} if outcome.certificate else {}),
     }
 
 
