@@ -21,6 +21,9 @@ KIND, TERM, AGE, AT, INTERCEPT, SIDE, LOW, HIGH, TOUCHES = range(9)
 _WIDTH = TOUCHES + lines.MOST_TOUCHES
 # A term that is off by less than this, relative to its size, is met.
 _MET = 1e-9
+# The first tangents touch at these relative distances. One at the optimum itself would leave rounding on a
+# free column that no change of weights can take away.
+_BESIDE, _AWAY = 1e-4, 3.0
 
 
 def _recipes(kind: Any, terms: Ints, at: Any = 0.0) -> Matrix:
@@ -46,10 +49,10 @@ class Estimators:
         self._below, self._above = below, above
 
     def initial(self, box: Box, guess: Floats) -> Matrix:
-        """All of McCormick's rows, and tangents at the guess and on either side of it."""
+        """All of McCormick's rows, and tangents on either side of the guess."""
         guess = guess.clip(box.lower, box.upper)
-        reach = 10 * (1 + abs(guess))
-        points = guess, np.maximum(box.lower, guess - reach), np.minimum(box.upper, guess + reach)
+        points = [box.nearest(guess + step * (1e-2 + abs(guess))) for step in (-_BESIDE, _BESIDE)]
+        points += [box.nearest(guess + step * (1 + abs(guess))) for step in (-_AWAY, _AWAY)]
         tables = [self._corners, *(self._tangents(self._squares, z) for z in points)]
         found = {line[:2]: line for z in points for j, side in self._curves if (line := self._line(j, side, box, z))}
         return np.vstack([*tables, *(recipe for *_, recipe in found.values())])

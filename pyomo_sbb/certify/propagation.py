@@ -42,7 +42,7 @@ class Propagation:
         self._rows = Entries.of([{j: sign * a for j, a in known[i].linear.items()} for sign, i in self._reasons])
         self._sides = np.where(self._rows.value > 0, LOWER, UPPER)
         self._gain = np.where(layout.is_operand, _OPERAND_GAIN, _OTHER_GAIN)
-        self._others = np.array([*layout.curves, *layout.opaque], np.int64)
+        self._others = np.array([*layout.curves, *layout.opaque, *layout.quotients], np.int64)
 
     def run(self, rounds: int, before: Box | None = None) -> None:
         """`before` is a box for which this has been done."""

@@ -13,6 +13,7 @@ from pyomo_sbb.checker.curves import CURVES, power
 from pyomo_sbb.checker.exact import (
     EVERYTHING,
     INF,
+    NOTHING,
     UNIT,
     ZERO,
     Interval,
@@ -150,7 +151,7 @@ class Region:
     def image(self, j: int) -> Interval:
         """It holds the values that column j's term takes as its operands range over the box."""
         term = self.model.terms[j]
-        if term.kind in ("variable", "sum", "quotient"):  # their rows say what there is to say
+        if term.kind in ("variable", "sum"):
             return EVERYTHING
         x, y = ((self.lower[k], self.upper[k]) for k in (term.operands[0], term.operands[-1]))
         if curve := term.curve:
@@ -159,6 +160,8 @@ class Region:
             return x[0] // 1 if x[0] > -INF else -INF, x[1] // 1 if x[1] < INF else INF
         if term.kind == "pow":
             return _power_range(x, y)
+        if term.kind == "quotient":
+            return NOTHING if y == (0, 0) else product_range(x, power(-UNIT).image(*y))
         if term.operands[0] == term.operands[1]:
             x = y = magnitudes(x)
         return product_range(x, y)
