@@ -49,7 +49,6 @@ class Layout:
         self.curves = {j: curve for j in self.nonlinear if (curve := terms[j].curve)}
         # Those with no estimators, which only their images bound.
         self.opaque = [j for j in self.nonlinear if terms[j].kind in ("pow", "floor")]
-        self.quotients = [j for j in self.nonlinear if terms[j].kind == "quotient"]
         self.left, self.right = np.zeros(self.size, np.int64), np.zeros(self.size, np.int64)
         self.is_operand = np.zeros(self.size, np.bool_)
         for j in self.nonlinear:

@@ -1,21 +1,25 @@
 """Find the bounds that rows and terms imply, and prove those that are worth a step."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from pyomo_sbb.certify.layout import Entries, Layout
+from pyomo_sbb.certify.layout import Layout
 from pyomo_sbb.certify.scribe import NAMES, Scribe, approximate
+from pyomo_sbb.checker.exact import INF
+from pyomo_sbb.checker.model import ONE
 from pyomo_sbb.checker.region import LOWER, UPPER
-from pyomo_sbb.form.box import Box
-from pyomo_sbb.jit import Bools, Floats, Ints
+from pyomo_sbb.clock import Clock
 
 # The share of its range that a bound must gain: of an operand, and of any other column.
-_OPERAND_GAIN, _OTHER_GAIN = 0.05, 0.25
-# Ranges narrower than this, relative to their ends, are left as they are.
+_OPERAND_GAIN, _OTHER_GAIN = 0.1, 0.3
+# A gain below this, relative to the bound, is rounding.
 _NARROW = 1e-9
+# Any gain counts for an integer with fewer values than the first. No range counts as wider than the second
+# times the bound that moves.
+_FEW_VALUES, _WIDEST = 100, 1e3
 # A shaved bound stays this far from the true one, relatively and absolutely, as the part cut off is closed.
 _MARGIN, _LEAST_MARGIN = 1e-13, 1e-30
 _INVERSES: dict[str, Callable[[float], float]] = {
@@ -36,132 +40,121 @@ _INVERSES: dict[str, Callable[[float], float]] = {
 
 
 class Propagation:
-    def __init__(self, scribe: Scribe, layout: Layout, rows: Sequence[int]) -> None:
-        self._scribe, self._layout, known = scribe, layout, scribe.model.rows
-        self._reasons = [[1, i] for i in rows] + [[-1, i] for i in rows if known[i].equality]
-        self._rows = Entries.of([{j: sign * a for j, a in known[i].linear.items()} for sign, i in self._reasons])
-        self._sides = np.where(self._rows.value > 0, LOWER, UPPER)
-        self._gain = np.where(layout.is_operand, _OPERAND_GAIN, _OTHER_GAIN)
-        self._others = np.array([*layout.curves, *layout.opaque, *layout.quotients], np.int64)
+    """A task is the position of one side of a row, or the negated column of a term."""
 
-    def run(self, rounds: int, before: Box | None = None) -> None:
-        """`before` is a box for which this has been done."""
-        scribe = self._scribe
-        for _ in range(rounds):
-            moved = False
-            for find in (self._by_rows, self._by_products):
-                moved |= not scribe.is_closed and find(scribe.box())
-            if len(self._others) and not scribe.is_closed:
-                box = scribe.box()
-                moved |= self._by_others(box, before)
-                before = box
-            if not moved or scribe.is_closed:
+    def __init__(self, scribe: Scribe, layout: Layout, rows: Sequence[int], clock: Clock) -> None:
+        self._scribe, self._clock, model = scribe, clock, scribe.model
+        self._reasons = [[1, i] for i in rows] + [[-1, i] for i in rows if model.rows[i].equality]
+        self._rows = [
+            [(j, near) for j, a in model.rows[i].linear.items() if (near := sign * approximate(a))]
+            for sign, i in self._reasons
+        ]
+        self._gain = np.where(layout.is_operand, _OPERAND_GAIN, _OTHER_GAIN).tolist()
+        self._tasks = [*(-j for j in layout.nonlinear), *range(len(self._rows))]
+        # The tasks that a column's bound on a side matters to.
+        self._readers: dict[int, list[list[int]]] = {side: [[] for _ in model.terms] for side in NAMES}
+        for i, row in enumerate(self._rows):
+            for j, a in row:
+                self._readers[UPPER if a > 0 else LOWER][j].append(i)
+        for j in layout.nonlinear:
+            for k in {j, *model.terms[j].operands}:
+                for readers in self._readers.values():
+                    readers[k].append(-j)
+
+    def run(self, passes: int, moved: Iterable[tuple[int, int]] | None = None) -> None:
+        """From the sides of columns that have moved, or from all; with work for so many passes over all."""
+        scribe, readers = self._scribe, self._readers
+        waiting = dict.fromkeys(self._tasks if moved is None else (t for j, side in moved for t in readers[side][j]))
+        queue, terms = deque(waiting), scribe.model.terms
+        for _ in range(passes * len(self._tasks)):
+            if not queue or scribe.is_closed or self._clock.expired():
                 return
+            task = queue.popleft()
+            scribe.moved.clear()
+            if task >= 0:
+                self._by_row(task)
+            elif terms[-task].kind == "product":
+                self._by_product(-task, *terms[-task].operands)
+            else:
+                self._by_other(-task)
+            for j, side in scribe.moved:
+                for other in readers[side][j]:
+                    if other not in waiting:
+                        waiting[other] = None
+                        queue.append(other)
+            del waiting[task]
 
-    def is_worth(self, box: Box, columns: Ints, sides: Ints | int, values: Floats) -> Bools:
-        low, high = box.lower[columns], box.upper[columns]
-        old = np.where(sides == LOWER, low, high)
-        gain, size = sides * (values - old), np.minimum(high - low, 1e3 * (1 + abs(old)))
-        size = np.where(high - low < np.inf, size, 1 + abs(old))
-        enough = np.maximum(self._gain[columns] * size, _NARROW * (1e-3 + abs(old)))
-        enough = np.where(self._layout.integer[columns] & (high - low < 100), 1e-6, enough)
-        return np.isfinite(values) & ((gain > enough) | np.isinf(old))
+    def is_worth(self, j: int, side: int, value: float) -> bool:
+        region = self._scribe.proof.region
+        low, high = region.lower[j], region.upper[j]
+        old = low if side == LOWER else high
+        if not (gain := side * (value - old)) > _NARROW * (1e-3 + abs(old)):
+            return gain == INF
+        width = high - low
+        if region.model.integer[j] and width < _FEW_VALUES:
+            return gain > 1e-6
+        return gain > self._gain[j] * (min(width, _WIDEST * (1 + abs(old))) if width < INF else 1 + abs(old))
 
-    def _by_rows(self, box: Box) -> bool:
-        scribe, rows, sides = self._scribe, self._rows, self._sides
-        ends = np.where(sides == LOWER, box.upper[rows.column], box.lower[rows.column])
-        is_open = np.isinf(ends)
-        ends[is_open] = 0.0
-        total, open_count = rows.sums(rows.value * ends) + rows.constant, rows.sums(is_open * 1.0)
-        limits = ends - total[rows.row] / rows.value
-        worth = (open_count[rows.row] == is_open) & self.is_worth(box, rows.column, sides, limits)
-        best: dict[tuple[int, int], tuple[float, int]] = {}
-        for i, j, side, limit in zip(*(a[worth].tolist() for a in (rows.row, rows.column, sides, limits)), strict=True):
-            if (j, side) not in best or side * limit > best[j, side][0]:
-                best[j, side] = side * limit, i
-        wanted: dict[int, list[tuple[int, int]]] = defaultdict(list)
-        for i in np.flatnonzero((total < -_NARROW) & (open_count == 0))[:1].tolist():
-            wanted[i] = []
-        for bound, (_, i) in best.items():
-            wanted[i].append(bound)
-        moved = False
-        for i, bounds in wanted.items():
-            if not scribe.is_closed:
-                reasons = [self._reasons[i]]
-                moved |= scribe.tighten(reasons, scribe.reach(reasons), bounds)
-        return moved
+    def _by_row(self, i: int) -> None:
+        scribe, row = self._scribe, self._rows[i]
+        lower, upper = scribe.region.lower, scribe.region.upper
+        total, unbounded = 0.0, []
+        for j, a in row:
+            if -INF < (end := upper[j] if a > 0 else lower[j]) < INF:
+                total += a * end
+            elif unbounded:
+                return
+            else:
+                unbounded.append((j, a))
+        wanted = []
+        for j, a in unbounded or row:
+            if unbounded or (total < abs(a) * (upper[j] - lower[j]) and j != ONE):
+                side, end = (LOWER, upper[j]) if a > 0 else (UPPER, lower[j])
+                if self.is_worth(j, side, (0.0 if unbounded else end) - total / a):
+                    wanted.append((j, side))
+        if wanted or (total < -_NARROW and not unbounded):
+            reasons = [self._reasons[i]]
+            scribe.tighten(reasons, scribe.reach(reasons), wanted)
 
-    def _by_products(self, box: Box) -> bool:
-        layout, scribe, (lower, upper) = self._layout, self._scribe, box
-        if not len(w := layout.products):
-            return False
-        x, y = layout.left[w], layout.right[w]
-        corners = np.array([a * b for a in (lower[x], upper[x]) for b in (lower[y], upper[y])])
-        corners[np.isnan(corners)] = 0.0
-        low, high = corners.min(axis=0), corners.max(axis=0)
-        low = np.where(x == y, np.maximum(low, 0.0), low)
-        moved = False
-        for j in w[self.is_worth(box, w, LOWER, low) | self.is_worth(box, w, UPPER, high)].tolist():
-            moved |= not scribe.is_closed and scribe.take_image(j)
-        # Only a column that is tighter than its image can tell its operands anything.
-        w = w[(lower[w] > low) | (upper[w] < high)]
-        if not len(w):
-            return moved
-        w, x, y = np.tile(w, 2), np.append(layout.left[w], layout.right[w]), np.append(layout.right[w], layout.left[w])
-        for side, values in zip((LOWER, UPPER), _factor_range(box, w, x, y), strict=True):
-            worth = self.is_worth(box, x, side, values)
-            for j, k, value in zip(w[worth].tolist(), x[worth].tolist(), values[worth].tolist(), strict=True):
-                moved |= self._shave(j, k, side, value)
-        return moved
+    def _by_product(self, w: int, x: int, y: int) -> None:
+        scribe = self._scribe
+        lower, upper = scribe.region.lower, scribe.region.upper
+        corners = [a * b if a and b else 0.0 for a in (lower[x], upper[x]) for b in (lower[y], upper[y])]
+        low, high = max(min(corners), 0.0) if x == y else min(corners), max(corners)
+        if self.is_worth(w, LOWER, low) or self.is_worth(w, UPPER, high):
+            scribe.take_image(w)
+        if scribe.is_closed or not (lower[w] > low or upper[w] < high):
+            return
+        if x == y:
+            inner, outer = math.sqrt(max(lower[w], 0.0)), math.sqrt(max(upper[w], 0.0))
+            self._shave(w, x, LOWER, inner if lower[x] > -inner else -outer)
+            self._shave(w, x, UPPER, -inner if upper[x] < inner else outer)
+            return
+        for factor, other in ((x, y), (y, x)):
+            if lower[other] >= 0 or upper[other] <= 0:
+                sign = 1 if lower[other] >= 0 else -1
+                least, most = sorted((abs(lower[other]), abs(upper[other])))
+                for side, end in ((LOWER, lower[w]), (UPPER, upper[w])):
+                    if divisor := most if side * end > 0 else least:
+                        self._shave(w, factor, sign * side, sign * end / divisor)
 
-    def _by_others(self, box: Box, before: Box | None) -> bool:
-        layout, scribe, columns = self._layout, self._scribe, self._others
-        changed = np.ones(layout.size, np.bool_)
-        if before is not None:
-            changed = (box.lower != before.lower) | (box.upper != before.upper)
-        moved = False
-        for j in columns[changed[layout.left[columns]] | changed[layout.right[columns]]].tolist():
-            moved |= not scribe.is_closed and scribe.take_image(j) and bool(layout.is_operand[j])
-        for j in columns[changed[columns]].tolist():
-            k, region = int(layout.left[j]), scribe.region
-            for value in self._preimages(j):
-                low, high = region.lower[k], region.upper[k]
-                least = _OPERAND_GAIN * min(high - low, 1 + abs(value))
-                if low < value < high:
-                    moved |= value - low > least and self._shave(j, k, LOWER, value)
-                    moved |= high - value > least and self._shave(j, k, UPPER, value)
-        return moved
-
-    def _preimages(self, j: int) -> list[float]:
-        """Where a curve may cross the bounds of its column."""
-        term, region = self._scribe.model.terms[j], self._scribe.region
+    def _by_other(self, j: int) -> None:
+        scribe, term = self._scribe, self._scribe.model.terms[j]
+        scribe.take_image(j)
+        region, k = scribe.region, term.operands[0]
         ends = [end for end in (region.lower[j], region.upper[j]) if math.isfinite(end)]
         if term.kind == "power":
-            found = [float(np.power(abs(end), 1 / approximate(term.data))) for end in ends]
+            crossings = [float(np.power(abs(end), approximate(1 / term.data))) for end in ends]
         else:
-            found = [float(_INVERSES[term.kind](end)) for end in ends if term.kind in _INVERSES]
-        return found + [-x for x in found] * (term.kind in ("power", "abs", "cosh"))
+            crossings = [float(_INVERSES[term.kind](end)) for end in ends if term.kind in _INVERSES]
+        for value in crossings + [-x for x in crossings] * (term.kind in ("power", "abs", "cosh")):
+            near = _NARROW * abs(value)
+            if region.lower[k] + near < value < region.upper[k] - near:
+                self._shave(j, k, LOWER, value)
+                self._shave(j, k, UPPER, value)
 
-    def _shave(self, j: int, k: int, side: int, value: float) -> bool:
-        scribe = self._scribe
-        value -= side * max(_MARGIN * abs(value), _LEAST_MARGIN)
-        if scribe.is_closed or side * value <= side * scribe.region.bound(k, side):
-            return False
-        return scribe.take("shave", j, k, NAMES[side], value)
-
-
-def _factor_range(box: Box, w: Ints, x: Ints, y: Ints) -> tuple[Floats, Floats]:
-    """What w == x * y leaves x; NaN where it says nothing."""
-    lower, upper = box
-    flip = upper[y] <= 0
-    least, most = abs(np.where(flip, upper[y], lower[y])), abs(np.where(flip, lower[y], upper[y]))
-    w_low, w_high = np.where(flip, -upper[w], lower[w]), np.where(flip, -lower[w], upper[w])
-    has_sign = flip | (lower[y] >= 0)
-    low = np.where(w_low > 0, w_low / most, w_low / least)
-    high = np.where(w_high < 0, w_high / most, w_high / least)
-    low, high = np.where(has_sign, low, np.nan), np.where(has_sign, high, np.nan)
-    inner, outer = np.sqrt(np.maximum(lower[w], 0.0)), np.sqrt(upper[w])
-    return (
-        np.where(x == y, np.where(lower[x] > -inner, inner, -outer), low),
-        np.where(x == y, np.where(upper[x] < inner, -inner, outer), high),
-    )
+    def _shave(self, j: int, k: int, side: int, value: float) -> None:
+        if self.is_worth(k, side, value) and not self._scribe.is_closed:
+            value -= side * max(_MARGIN * abs(value), _LEAST_MARGIN)
+            if self._scribe.take("shave", j, k, NAMES[side], value):
+                self._scribe.moved.append((k, side))

@@ -21,6 +21,8 @@ Reasons = list[list[Any]]
 NAMES = {LOWER: "lower", UPPER: "upper"}
 _ENCODE = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 _COMPRESSION, _LINES_PER_WRITE = 4, 256
+# An image that gains less than this share of the range is not passed on.
+_NOTABLE = 0.05
 # The format allows a fraction 4,000 digits above and below the line.
 _MOST_BITS = 13_000
 
@@ -68,6 +70,7 @@ class Lines:
 class Scribe:
     def __init__(self, model: Model, lines: Lines) -> None:
         self.model, self.proof, self.lines = model, Proof(model), lines
+        self.moved: list[tuple[int, int]] = []  # columns and sides, for the caller to read and clear
 
     @property
     def region(self) -> Region:
@@ -117,22 +120,25 @@ class Scribe:
         found = [(j, side, value) for j, side, value in found if self._is_news(j, side, value)]
         if not found or not self.write(["bounds", reasons, [[j, NAMES[side], v] for j, side, v in found]]):
             return False
-        for bound in found:
-            region.tighten(*bound)
+        for j, side, value in found:
+            region.tighten(j, side, value)
+            self.moved.append((j, side))
         return True
 
-    def take_image(self, j: int) -> bool:
-        """Whether the term's operands tighten its column."""
+    def take_image(self, j: int) -> None:
+        """Tighten a column by its term's operands."""
         region = self.region
         low, high = region.image(j)
         if low > min(high, region.upper[j]) or high < region.lower[j]:
-            return self.take("clash", j)
-        moved = False
+            self.take("clash", j)
+            return
         for side, value in ((LOWER, low), (UPPER, high)):
             if self._is_news(j, side, value):
-                moved = self.write(["image", j, NAMES[side], value])
+                self.write(["image", j, NAMES[side], value])
+                gain, width = side * (value - region.bound(j, side)), region.upper[j] - region.lower[j]
                 region.tighten(j, side, value)
-        return moved
+                if not gain < _NOTABLE * width:
+                    self.moved.append((j, side))
 
     def _is_news(self, j: int, side: int, value: float) -> bool:
         return math.isfinite(value) and side * value > side * self.region.bound(j, side)

@@ -53,7 +53,7 @@ class Search:
         structure = find_structure(scribe, self._clock)
         live = {j for j, _ in structure.needs}
         self._layout = layout = Layout(model, sorted(live))
-        self._propagation = Propagation(scribe, layout, structure.rows)
+        self._propagation = Propagation(scribe, layout, structure.rows, self._clock)
         self._propagation.run(_ROOT_PROPAGATION)
         if scribe.is_closed:
             return None
@@ -89,7 +89,7 @@ class Search:
 
     def _propagate_all(self) -> None:
         model = self._scribe.model
-        Propagation(self._scribe, Layout(model, range(len(model.terms))), range(len(model.rows))).run(_ROOT_PROPAGATION)
+        Propagation(self._scribe, Layout(model, range(len(model.terms))), range(len(model.rows)), self._clock).run(_ROOT_PROPAGATION)
 
     def close(self, root: Node, node_limit: float) -> bool:
         """Whether the proof is complete within the limits. A region that cannot be split lowers its bound."""
@@ -110,7 +110,7 @@ class Search:
         if scribe.proof.bound < scribe.region.upper[scribe.model.objective] and not scribe.is_closed:
             scribe.take("cutoff", scribe.proof.bound)
         if not scribe.is_closed:
-            self._propagation.run(_PROPAGATION, node.box)
+            self._propagation.run(_PROPAGATION, _moved(node.box, scribe.box()))
         if scribe.is_closed:
             if node.origin:
                 self._branching.learn(*node.origin, self._cutoff - node.value)
@@ -178,8 +178,8 @@ class Search:
         columns = columns[columns != self._scribe.model.objective]
         sides = np.where(costs[columns] > 0, UPPER, LOWER)
         limits = solution.z[columns] + (self._cutoff - solution.value) / costs[columns]
-        worth = self._propagation.is_worth(self._relaxation.box, columns, sides, limits)
-        return list(zip(columns[worth].tolist(), sides[worth].tolist(), strict=True))
+        bounds = zip(columns.tolist(), sides.tolist(), limits.tolist(), strict=True)
+        return [(j, side) for j, side, limit in bounds if self._propagation.is_worth(j, side, limit)]
 
     def _tighten_by_lps(self, start: Start, solution: Solution) -> bool:
         """Minimize and maximize each operand, and each column that lacks a bound. Whether any bound moved."""
@@ -205,6 +205,13 @@ class Search:
                     if solution.value > old and (old == -math.inf or solution.value - old > 0.01 * min(widths[j], 1 + abs(old))):
                         moved |= relaxation.prove(solution)
         return moved
+
+
+def _moved(before: Box | None, after: Box) -> list[tuple[int, int]] | None:
+    if before is None:
+        return None
+    sides = zip((LOWER, UPPER), before, after, strict=True)
+    return [(j, side) for side, old, new in sides for j in np.flatnonzero(old != new).tolist()]
 
 
 def _guess(scribe: Scribe, point: Floats | None) -> Floats:
