@@ -19,6 +19,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_sbb  # noqa: F401
+from benchmarks import fuzz_certificates
 from benchmarks.fuzz_models import evaluate, generate
 from benchmarks.fuzz_scip import Scip
 
@@ -211,6 +212,7 @@ def main(arguments=None):
     parser.add_argument("--node-limit", type=int, default=NODE_LIMIT)
     parser.add_argument("--no-scip", action="store_true", help="look for points by sampling alone")
     parser.add_argument("--show-open", action="store_true", help="print the models that stay open too")
+    parser.add_argument("--no-certificates", action="store_true", help="skip those of the closed models")
     args = parser.parse_args(arguments)
     tally = Counter()
     with Scip() as scip:
@@ -218,11 +220,14 @@ def main(arguments=None):
             case, options = generate(seed), options_for(seed)
             verdict = judge(case, seed, None if args.no_scip else scip, node_limit=args.node_limit, **options)
             tally[verdict.kind] += 1
+            if verdict.kind == "right" and not args.no_certificates:
+                judged = fuzz_certificates.judge_certificate(case.build(), node_limit=args.node_limit, **options)
+                fuzz_certificates.count(tally, seed, judged)
             if verdict.kind in ("wrong", "crashed") or (verdict.kind == "open" and args.show_open):
                 print(f"seed {seed}, options {options}: {verdict.kind}: {verdict.detail}")
                 print(textwrap.indent(case.source(), "    "), flush=True)
     print(", ".join(f"{kind} {tally[kind]}" for kind in ("right", "open", "wrong", "crashed")))
-    return int(tally["wrong"] + tally["crashed"] > 0)
+    return int(tally["wrong"] + tally["crashed"] + fuzz_certificates.summarize(tally) > 0)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import textwrap
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 
+from benchmarks import fuzz_certificates
 from benchmarks.disguise_algebra import Model, names
 from benchmarks.disguise_judge import REL_GAP, judge_solver, judge_transformations, objective_size
 from benchmarks.disguise_models import FAMILIES
@@ -82,10 +83,14 @@ def check(seed, transformations=False, node_limit=NODE_LIMIT, switches=False):
     return model, options, judge_transformations(model) if transformations else judge_solver(model, **options)
 
 
+def _check_and_certify(args, seed):
+    model, options, verdict = check(seed, args.transformations, args.node_limit, args.switches)
+    wanted = verdict.kind == "right" and not (args.transformations or args.no_certificates)
+    return model, options, verdict, wanted and fuzz_certificates.judge_certificate(model.build(), **options)
+
+
 def _checked(args):
-    task = functools.partial(
-        check, transformations=args.transformations, node_limit=args.node_limit, switches=args.switches
-    )
+    task = functools.partial(_check_and_certify, args)
     seeds = range(args.seed, args.seed + args.count)
     if args.jobs == 1:
         yield from map(task, seeds)
@@ -111,9 +116,12 @@ def main(arguments=None):
     parser.add_argument("--transformations", action="store_true", help="judge these instead of the solver")
     parser.add_argument("--switches", action="store_true", help="solve some models without some techniques")
     parser.add_argument("--show-open", action="store_true", help="list the models that stay open too")
+    parser.add_argument("--no-certificates", action="store_true", help="skip those of the closed models")
     args = parser.parse_args(arguments)
     tally, by_family, by_disguise = Counter(), defaultdict(Counter), defaultdict(Counter)
-    for seed, (model, options, verdict) in enumerate(_checked(args), args.seed):
+    for seed, (model, options, verdict, certificate) in enumerate(_checked(args), args.seed):
+        if certificate:
+            fuzz_certificates.count(tally, seed, certificate)
         for counter in (tally, by_family[model.family], *(by_disguise[name] for name in model.disguises)):
             counter[verdict.kind] += 1
         if args.count == 1:  # all but the script is a comment, so that the output runs
@@ -125,7 +133,7 @@ def main(arguments=None):
         _print_table("family", by_family)
         _print_table("disguise", by_disguise)
         print("\n" + ", ".join(f"{kind} {tally[kind]}" for kind in KINDS))
-    return int(tally["wrong"] + tally["crashed"] > 0)
+    return int(tally["wrong"] + tally["crashed"] + fuzz_certificates.summarize(tally) > 0)
 
 
 if __name__ == "__main__":

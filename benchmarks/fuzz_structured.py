@@ -19,7 +19,7 @@ from collections import Counter
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks import fuzz, fuzz_cut, fuzz_reformulated
+from benchmarks import fuzz, fuzz_certificates, fuzz_cut, fuzz_reformulated
 from benchmarks.fuzz import Verdict
 from benchmarks.fuzz_models import Case, evaluate, weighted
 
@@ -237,16 +237,20 @@ def main(arguments=None):
     )
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--no-certificates", action="store_true", help="skip those of the closed models")
     args = parser.parse_args(arguments)
     tally = Counter()
     for seed in range(args.seed, args.seed + args.count):
         case, options = generate(seed), fuzz.options_for(seed)
         verdict = judge(case, debug=seed % 4 > 1, units=seed if seed % 5 < 2 else None, **options)
         tally[verdict.kind] += 1
+        if verdict.kind == "right" and not args.no_certificates:
+            judged = fuzz_certificates.judge_certificate(case.build(), node_limit=fuzz.NODE_LIMIT, **options)
+            fuzz_certificates.count(tally, seed, judged)
         if verdict.kind != "right":
             print(f"seed {seed}, options {options}: {verdict.kind}: {verdict.detail}", flush=True)
     print(", ".join(f"{kind} {tally[kind]}" for kind in ("right", "open", "wrong", "crashed")))
-    return int(tally["wrong"] + tally["crashed"] > 0)
+    return int(tally["wrong"] + tally["crashed"] + fuzz_certificates.summarize(tally) > 0)
 
 
 if __name__ == "__main__":
