@@ -221,7 +221,9 @@ def main(arguments=None):
             verdict = judge(case, seed, None if args.no_scip else scip, node_limit=args.node_limit, **options)
             tally[verdict.kind] += 1
             if verdict.kind == "right" and not args.no_certificates:
-                judged = fuzz_certificates.judge_certificate(case.build(), node_limit=args.node_limit, **options)
+                judged = fuzz_certificates.judge_certificate(
+                    case.build(), node_limit=args.node_limit, **options
+                )
                 fuzz_certificates.count(tally, seed, judged)
             if verdict.kind in ("wrong", "crashed") or (verdict.kind == "open" and args.show_open):
                 print(f"seed {seed}, options {options}: {verdict.kind}: {verdict.detail}")

@@ -27,10 +27,12 @@ MAY_IMPORT = {
     "search": TOOLS | STEPS,
     "parallel": TOOLS | STEPS | {"search"},
     "drive": TOOLS | STEPS | {"search", "parallel"},
-    "plugin": TOOLS | {"tree", "drive"},
+    "plugin": TOOLS | {"tree", "drive", "certify", "checker"},
     "ampl": set(),
+    "checker": {"ampl", "plugin"},
+    "certify": {"checker", "engines", "form"},
 } | {name: set() for name in BASE}
-KNOWS_PYOMO = {"plugin", "ampl"}
+KNOWS_PYOMO = {"plugin", "ampl", "checker"}
 
 
 def imported(path):

@@ -5,21 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_sbb.certify.layout import Layout
-from pyomo_sbb.certify.relaxation import Relaxation, Solution, Start
+from pyomo_sbb.certify.bounding import Bounding
+from pyomo_sbb.certify.relaxation import Solution, Start
 from pyomo_sbb.checker.region import LOWER, UPPER
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.jit import Floats, Ints
 
-_WHOLE = 1e-6
 # A range narrower than this, relative to its ends, or wholly beyond the second, is not split.
 _NARROWEST, _FARTHEST = 1e-11, 1e18
-# A split keeps this share of the range on either side, and looks no farther from the LP's point than this.
-_MARGIN, _SIGHT = 0.2, 10.0
+# A range without an end counts as so many of the root's.
+_ENDLESS = 10.0
+# A split is this share of the way from the LP's point to the middle, and keeps the second on either side.
+_TO_MIDDLE, _MARGIN = 0.25, 0.2
+# In a range that is vast beside the LP's point, it looks only so many times that point's size from it.
+_VAST, _SIGHT = 1e4, 10.0
 # How often a column is tried before its pseudo-costs count, how many are tried at once, and how hard.
-_RELIABLE, _TRIALS, _SPATIAL_TRIALS, _PIVOTS = 2, 10, 4, 60
-# Where a product must vanish, a factor is split this near to zero.
-_NEAR_ZERO = 1e-9
+_RELIABLE, _INTEGER_TRIALS, _SPATIAL_TRIALS, _PIVOTS = 2, 10, 4, 60
+# What counts beside a term's priced error: an error that tangents can mend, and one without a price.
+_CONVEX_WEIGHT, _UNPRICED_WEIGHT = 1e-3, 1e-2
+# An operand's pseudo-cost is at least this share of the usual one, and any gain this share of the gap.
+_LEAST_RATE, _LEAST_GAIN = 0.2, 1e-6
 
 
 class Split(NamedTuple):
@@ -31,126 +36,134 @@ class Split(NamedTuple):
     distances: dict[int, float]
 
 
+class _Candidates(NamedTuple):
+    columns: Ints
+    points: Floats
+    distances: dict[int, Floats]
+    are_spatial: bool
+
+
 class Branching:
-    def __init__(self, layout: Layout, relaxation: Relaxation, variables: Ints, root: Box) -> None:
-        self._layout, self._relaxation = layout, relaxation
-        self._integers = variables[layout.integer[variables]]
-        self._root_widths = root.upper - root.lower
-        # By side, where index -1 is UPPER, and by column.
-        self._gains, self._counts = np.zeros((3, layout.size)), np.zeros((3, layout.size))
+    def __init__(self, bounding: Bounding) -> None:
+        self._bounding, self._layout, self._relaxation = bounding, bounding.layout, bounding.relaxation
+        self._root_widths = bounding.scribe.box().widths
+        self._gains = {side: np.zeros(self._layout.size) for side in (LOWER, UPPER)}
+        self._counts = {side: np.zeros(self._layout.size) for side in (LOWER, UPPER)}
 
     def learn(self, j: int, side: int, distance: float, gain: float) -> None:
         if distance > 0 and math.isfinite(gain):
-            self._gains[side, j] += max(gain, 0.0) / distance
-            self._counts[side, j] += 1
+            self._gains[side][j] += max(gain, 0.0) / distance
+            self._counts[side][j] += 1
 
-    def fractional(self, z: Floats) -> Ints:
-        return self._integers[abs(z[self._integers] - np.rint(z[self._integers])) > _WHOLE]
+    def costliest(self, box: Box, z: Floats, prices: Floats) -> list[int]:
+        """The operands whose ranges cost the bound anything, the worst first."""
+        scores = self._spatial_scores(box, box.nearest(z), prices)
+        return np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > 0)].tolist()
 
-    def is_convex_at(self, box: Box, z: Floats) -> bool:
-        """Whether tangents could mend all that is wrong with z."""
-        _, errors, convex = self._relaxation.estimators.errors(box, z)
-        return not len(self.fractional(z)) and not errors[~convex].any()
-
-    def choose(self, solution: Solution, prices: Floats, start: Start, cutoff: float) -> Split | None:
-        box, z = self._relaxation.box, solution.z
-        if z is None:
+    def choose(self, solution: Solution, prices: Floats, start: Start) -> Split | None:
+        """None if no split could help."""
+        box, value = self._relaxation.box, solution.value
+        if solution.z is None:
             return self._widest(box, box.nearest(0.0))
-        z = z.clip(box.lower, box.upper)
-        if len(columns := self.fractional(z)) and solution.value > -math.inf:
-            share = z[columns] % 1
-            return self._best(columns, z[columns], 1 - share, share, solution.value, start, cutoff, False)
+        z = box.nearest(solution.z)
+        if value > -math.inf and len(columns := self._bounding.fractional(z)):
+            distances = {LOWER: 1 - z[columns] % 1, UPPER: z[columns] % 1}
+            return self._best(_Candidates(columns, z[columns], distances, False), value, start)
         scores = self._spatial_scores(box, z, prices)
-        if not len(columns := np.flatnonzero(scores > 0)):
-            return self._widest(box, z) if solution.value == -math.inf or self._layout.opaque else None
-        points = np.array([self._point(box, j, float(z[j])) for j in columns.tolist()])
-        if solution.value == -math.inf:
-            best = int(scores[columns].argmax())
-            return Split(int(columns[best]), LOWER, float(points[best]), {})
-        return self._best(columns, points, scores[columns], scores[columns], solution.value, start, cutoff, True)
+        if len(columns := np.flatnonzero(scores > 0)):
+            if value == -math.inf:
+                j = int(scores.argmax())
+                return Split(j, LOWER, self._point(box, j, float(z[j])), {})
+            points = np.array([self._point(box, j, float(z[j])) for j in columns.tolist()])
+            distances = dict.fromkeys((LOWER, UPPER), scores[columns])
+            return self._best(_Candidates(columns, points, distances, True), value, start)
+        if not -math.inf < value < self._bounding.cutoff or self._layout.opaque:
+            return self._widest(box, z)
+        integers = self._layout.integer_variables  # beside a big M, the least fraction matters
+        if not (fractions := abs(z[integers] - np.rint(z[integers]))).any():
+            return None
+        j = int(integers[fractions.argmax()])
+        return Split(j, LOWER, math.floor(z[j]) + 0.5, {})
 
-    def _best(
-        self, columns: Ints, points: Floats, up: Floats, down: Floats, value: float, start: Start, cutoff: float, spatial: bool
-    ) -> Split:
-        gap = cutoff - value if cutoff < math.inf else 1 + abs(value)
-        gap = max(gap, 1e-12 * (1 + abs(value)))
-        distances, gains = {LOWER: up, UPPER: down}, {}
-        alike = self._layout.integer != spatial
-        for side in distances:
-            counts, sums = self._counts[side], self._gains[side]
-            usual = sums[alike].sum() / counts[alike].sum() if sums[alike].any() else 1.0
-            rates = np.where(counts[columns] > 0, sums[columns] / counts[columns], usual)
-            gains[side] = distances[side] * ((rates + 0.2 * usual) if spatial else rates)
+    def _best(self, candidates: _Candidates, value: float, start: Start) -> Split:
+        columns, points, distances, are_spatial = candidates
+        cutoff = self._bounding.cutoff
+        gap = max(cutoff - value, _NARROWEST * (1 + abs(value))) if cutoff < math.inf else 1 + abs(value)
+        gains = {side: distances[side] * self._rates(side, columns, are_spatial) for side in distances}
+        balance = distances[LOWER] * distances[UPPER]
 
         def scores() -> Floats:
-            return np.prod([gain.clip(1e-6 * gap, gap) for gain in gains.values()], axis=0) * (1 + 1e-6 * up * down / (up * down).max())
+            low, high = (gain.clip(_LEAST_GAIN * gap, gap) for gain in gains.values())
+            return low * high * (1 + _LEAST_GAIN * balance / balance.max())
 
-        order = np.argsort(-scores(), kind="stable")
-        is_new = np.minimum(self._counts[LOWER], self._counts[UPPER])[columns[order]] < _RELIABLE
-        trials = order[is_new][:_TRIALS] if not spatial else order[:_SPATIAL_TRIALS][is_new[:_SPATIAL_TRIALS] | _ALWAYS]
+        order = np.argsort(-scores(), kind="stable")[: _SPATIAL_TRIALS if are_spatial else None]
+        trials = order[np.minimum(*self._counts.values())[columns[order]] < _RELIABLE][:_INTEGER_TRIALS]
         if len(trials) and len(columns) > 1:
             self._relaxation.load(start, box := self._relaxation.box)
             for k in trials.tolist():
-                j = int(columns[k])
                 for side in gains:
-                    found = self._try(box, start, j, side, float(points[k]), cutoff, spatial)
+                    found = self._try(box, start, int(columns[k]), side, float(points[k]), are_spatial)
                     gains[side][k] = gain = min(found - value, gap)
-                    self.learn(j, side, float(distances[side][k]), gain)
-                if max(gains[LOWER][k], gains[UPPER][k]) >= gap and (not spatial or min(gains[LOWER][k], gains[UPPER][k]) >= gap):
+                    self.learn(int(columns[k]), side, float(distances[side][k]), gain)
+                if (min if are_spatial else max)(gains[LOWER][k], gains[UPPER][k]) >= gap:
                     break
         k = int(scores().argmax())
-        side = LOWER if gains[LOWER][k] >= gains[UPPER][k] else UPPER  # the easier part first keeps the stack low
-        j = int(columns[k])
-        return Split(j, side, float(points[k]), {side: float(d[k]) for side, d in distances.items()})
+        side = LOWER if gains[LOWER][k] >= gains[UPPER][k] else UPPER  # the easier first keeps the stack low
+        return Split(int(columns[k]), side, float(points[k]), {s: float(d[k]) for s, d in distances.items()})
 
-    def _try(self, box: Box, start: Start, j: int, side: int, value: float, cutoff: float, spatial: bool) -> float:
+    def _rates(self, side: int, columns: Ints, are_spatial: bool) -> Floats:
+        counts, gains, alike = self._counts[side], self._gains[side], self._layout.integer != are_spatial
+        usual = gains[alike].sum() / counts[alike].sum() if gains[alike].any() else 1.0
+        rates = np.where(counts[columns] > 0, gains[columns] / counts[columns], usual)
+        return rates + _LEAST_RATE * usual * are_spatial
+
+    def _try(self, box: Box, start: Start, j: int, side: int, value: float, is_spatial: bool) -> float:
+        cutoff = self._bounding.cutoff
         if self._layout.integer[j]:
-            value = side * math.ceil(side * value)
-        if not spatial:
+            value = float(side * math.ceil(side * value))
+        if not is_spatial:
             return self._relaxation.value_with(j, side, value, cutoff, _PIVOTS)
         part = box.copy()
-        part[side == UPPER][j] = value
+        (part.lower if side == LOWER else part.upper)[j] = value
         self._relaxation.load(start, part)
         return self._relaxation.solve(cutoff, _PIVOTS).value
 
     def _shares(self, box: Box) -> Floats:
         """Of the root's width, for each column; 0 if it cannot be split."""
-        widths, near = box.upper - box.lower, abs(box.nearest(0.0))
-        shares = np.where(self._root_widths < np.inf, widths / self._root_widths, widths / (1 + near + widths))
-        shares = np.where(widths < np.inf, shares, 10.0)
+        widths, near = box.widths, abs(box.nearest(0.0))
+        shares = widths / np.where(self._root_widths < np.inf, self._root_widths, 1 + near + widths)
+        shares = np.where(widths < np.inf, shares, _ENDLESS)
         return np.where((widths > _NARROWEST * (1e-3 + near)) & (near < _FARTHEST), shares, 0.0)
 
     def _spatial_scores(self, box: Box, z: Floats, prices: Floats) -> Floats:
-        layout, shares = self._layout, self._shares(box)
+        """What the errors of its terms cost, for each operand; the wider of two gets more."""
+        layout, shares, scores = self._layout, self._shares(box), np.zeros(self._layout.size)
         terms, errors, convex = self._relaxation.estimators.errors(box, z)
-        if errors[~convex].any():
-            errors = np.where(convex, 1e-3 * errors, errors)
+        errors = np.where(convex, _CONVEX_WEIGHT * errors, errors)
         priced, relative = errors * prices[terms], errors / (1 + abs(z[terms]) + errors)
-        costs = priced + 1e-2 * relative * (priced.max() / relative.max() if priced.any() else 1.0)
-        scores = np.zeros(layout.size)
+        costs = priced + _UNPRICED_WEIGHT * relative * (
+            priced.max() / relative.max() if priced.any() else 1.0
+        )
         x, y = layout.left[terms], layout.right[terms]
-        larger = np.maximum(np.maximum(shares[x], shares[y]), 1e-300)
         for operand in (x, y):
-            np.add.at(scores, operand, costs * shares[operand] / larger)
-        return np.nan_to_num(scores, posinf=1e100)
+            np.add.at(
+                scores, operand, np.nan_to_num(costs * shares[operand] / np.maximum(shares[x], shares[y]))
+            )
+        return scores.clip(0.0, 1e100)
 
     def _widest(self, box: Box, z: Floats) -> Split | None:
         eligible = self._layout.is_operand.copy()
-        eligible[self._integers] = True
+        eligible[self._layout.integer_variables] = True
         shares = self._shares(box) * eligible
         j = int(shares.argmax())
         return Split(j, LOWER, self._point(box, j, float(z[j])), {}) if shares[j] > 0 else None
 
     def _point(self, box: Box, j: int, x: float) -> float:
-        sight = _SIGHT * (1 + abs(x))
-        low, high = float(box.lower[j]), float(box.upper[j])
-        if high - low > 1e3 * sight:
-            low, high = max(low, x - sight), min(high, x + sight)
+        low, high, size = float(box.lower[j]), float(box.upper[j]), 1 + abs(x)
+        if high - low > _VAST * size:
+            low, high = max(low, x - _SIGHT * size), min(high, x + _SIGHT * size)
         margin = _MARGIN * (high - low)
-        point = min(max(0.75 * x + 0.125 * (low + high), low + margin), high - margin)
+        point = min(max(x + _TO_MIDDLE * ((low + high) / 2 - x), low + margin), high - margin)
         if self._layout.integer[j]:
-            return min(math.floor(point), high - 1) + 0.5
+            return min(point // 1, high - 1) + 0.5
         return 0.0 if low + margin < 0 < high - margin and abs(point) < margin else point
-
-
-_ALWAYS = False

@@ -41,7 +41,9 @@ class Estimators:
         self._layout = layout
         w = layout.products
         is_square = layout.left[w] == layout.right[w]
-        below, above = (np.array([(j, side) in needs for j in w.tolist()], np.bool_) for side in (LOWER, UPPER))
+        below, above = (
+            np.array([(j, side) in needs for j in w.tolist()], np.bool_) for side in (LOWER, UPPER)
+        )
         self._squares = w[is_square & below]
         chosen = below & ~is_square, below & ~is_square, above, above & ~is_square
         self._corners = np.vstack([_recipes(kind, w[mask]) for kind, mask in enumerate(chosen)])
@@ -54,7 +56,12 @@ class Estimators:
         points = [box.nearest(guess + step * (1e-2 + abs(guess))) for step in (-_BESIDE, _BESIDE)]
         points += [box.nearest(guess + step * (1 + abs(guess))) for step in (-_AWAY, _AWAY)]
         tables = [self._corners, *(self._tangents(self._squares, z) for z in points)]
-        found = {line[:2]: line for z in points for j, side in self._curves if (line := self._line(j, side, box, z))}
+        found = {
+            line[:2]: line
+            for z in points
+            for j, side in self._curves
+            if (line := self._line(j, side, box, z))
+        }
         return np.vstack([*tables, *(recipe for *_, recipe in found.values())])
 
     def _tangents(self, squares: Ints, z: Floats) -> Matrix:
@@ -69,31 +76,35 @@ class Estimators:
             return None
         touches = (*line.touches, *[math.nan] * lines.MOST_TOUCHES)[: lines.MOST_TOUCHES]
         kind = _LINE if line.touches else _SECANT
-        return j * side, line.slope, np.array([kind, j, 0, line.slope, line.intercept, side, low, high, *touches])
+        return (
+            j * side,
+            line.slope,
+            np.array([kind, j, 0, line.slope, line.intercept, side, low, high, *touches]),
+        )
 
     def refitted(self, table: Matrix, box: Box) -> Matrix:
         """The table with its secants fitted to the box."""
         x = self._layout.left[table[:, TERM].astype(np.int64)]
-        stale = (table[:, KIND] == _SECANT) & ((table[:, LOW] != box.lower[x]) | (table[:, HIGH] != box.upper[x]))
+        stale = (table[:, KIND] == _SECANT) & (
+            (table[:, LOW] != box.lower[x]) | (table[:, HIGH] != box.upper[x])
+        )
         table = table.copy()
         for i in np.flatnonzero(stale).tolist():
             if line := self._line(int(table[i, TERM]), int(table[i, SIDE]), box, box.lower):
                 table[i] = line[-1]
         return table
 
-    def violated(self, box: Box, z: Floats) -> Matrix:
+    def candidates(self, box: Box, z: Floats) -> Matrix:
+        """Those that z may break."""
         table = [self._corners, self._tangents(self._squares, z)]
         for j, side in self._curves:
             error = side * (lines.value(self._layout.curves[j], z[self._layout.left[j]]) - z[j])
             if not error <= _MET * (1e-2 + abs(z[j])) and (line := self._line(j, side, box, z)):
                 table.append(line[-1])
-        candidates = np.vstack(table)
-        rows = self.rows(candidates, box)
-        size = rows.sums(abs(rows.value * z[rows.column]))
-        return candidates[rows.at(z) < -_MET * (10 + size)]
+        return np.vstack(table)
 
     def errors(self, box: Box, z: Floats) -> tuple[Ints, Floats, Any]:
-        """Columns, how far each is from its term on a side that matters, and whether tangents can mend that."""
+        """Columns, their errors on a side that matters, and whether tangents can mend those."""
         layout, w = self._layout, self._layout.products
         short = z[layout.left[w]] * z[layout.right[w]] - z[w]
         errors = np.maximum(short * self._below, -short * self._above).tolist()
@@ -102,10 +113,16 @@ class Estimators:
             x, curve = layout.left[j], layout.curves[j]
             error = side * (lines.value(curve, z[x]) - z[j])
             errors.append(error if math.isfinite(error) else 1 + abs(z[j]))
-            convex.append(error > 0 and error < math.inf and lines.is_convex(curve, side, box.lower[x], box.upper[x]))
+            convex.append(
+                error > 0 and error < math.inf and lines.is_convex(curve, side, box.lower[x], box.upper[x])
+            )
         columns = np.append(w, [j for j, _ in self._curves]).astype(np.int64)
         found = np.array(errors)
-        return columns, np.where(found > _MET * (1e-2 + abs(z[columns])), found, 0.0), np.array(convex, np.bool_)
+        return (
+            columns,
+            np.where(found > _MET * (1e-2 + abs(z[columns])), found, 0.0),
+            np.array(convex, np.bool_),
+        )
 
     def rows(self, table: Matrix, box: Box) -> Entries:
         """A recipe that needs a missing bound gives an empty row, so that the others keep their places."""
@@ -115,7 +132,10 @@ class Estimators:
         a = np.where(side_x == LOWER, box.lower[x], box.upper[x])
         b = np.where(side_y == LOWER, box.lower[y], box.upper[y])
         # A fixed factor needs no bound on the other.
-        a, b = np.where(box.lower[y] == box.upper[y], 0.0, a), np.where((box.lower[x] == box.upper[x]) & (box.lower[y] != box.upper[y]), 0.0, b)
+        a, b = (
+            np.where(box.lower[y] == box.upper[y], 0.0, a),
+            np.where((box.lower[x] == box.upper[x]) & (box.lower[y] != box.upper[y]), 0.0, b),
+        )
         is_tangent, is_line = (kind == _TANGENT) | (kind == _CHORD), kind >= _LINE
         a, b = np.where(is_tangent, at, a), np.where(is_tangent, at + (kind == _CHORD), b)
         # The row is sign * (x - a) * (y - b) >= 0.
@@ -136,7 +156,13 @@ class Estimators:
         if kind == _CHORD:
             return ["chord", x, int(at)]
         if kind >= _LINE:
-            return ["line", j, NAMES[int(recipe[SIDE])], at, [t for t in recipe[TOUCHES:] if not math.isnan(t)]]
+            return [
+                "line",
+                j,
+                NAMES[int(recipe[SIDE])],
+                at,
+                [t for t in recipe[TOUCHES:] if not math.isnan(t)],
+            ]
         side_x, side_y = _CORNERS[kind].tolist()
         for fixed, other in ((y, x), (x, y)):
             if box.lower[fixed] == box.upper[fixed]:

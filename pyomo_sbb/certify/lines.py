@@ -41,7 +41,9 @@ def is_convex(curve: Curve, side: int, low: float, high: float) -> bool:
     return stretches is not None and stretches[1]
 
 
-def _convex_stretches(curve: Curve, side: int, low: float, high: float) -> tuple[list[list[float]], bool] | None:
+def _convex_stretches(
+    curve: Curve, side: int, low: float, high: float
+) -> tuple[list[list[float]], bool] | None:
     """Where side * f is convex, and whether that is everywhere."""
     if not (pieces := curve.pieces(low, high)):
         return None

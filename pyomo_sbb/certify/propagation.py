@@ -64,7 +64,9 @@ class Propagation:
     def run(self, passes: int, moved: Iterable[tuple[int, int]] | None = None) -> None:
         """From the sides of columns that have moved, or from all; with work for so many passes over all."""
         scribe, readers = self._scribe, self._readers
-        waiting = dict.fromkeys(self._tasks if moved is None else (t for j, side in moved for t in readers[side][j]))
+        waiting = dict.fromkeys(
+            self._tasks if moved is None else (t for j, side in moved for t in readers[side][j])
+        )
         queue, terms = deque(waiting), scribe.model.terms
         for _ in range(passes * len(self._tasks)):
             if not queue or scribe.is_closed or self._clock.expired():
@@ -98,7 +100,7 @@ class Propagation:
     def _by_row(self, i: int) -> None:
         scribe, row = self._scribe, self._rows[i]
         lower, upper = scribe.region.lower, scribe.region.upper
-        total, unbounded = 0.0, []
+        total, unbounded = 0.0, list[tuple[int, float]]()
         for j, a in row:
             if -INF < (end := upper[j] if a > 0 else lower[j]) < INF:
                 total += a * end

@@ -2,18 +2,20 @@
 
 import contextlib
 import copy
+import functools
 import math
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from flint import arb, ctx
 
+from pyomo_sbb.certify.root import Root, open_root
 from pyomo_sbb.certify.scribe import Lines, Scribe, approximate
-from pyomo_sbb.certify.search import Node, Search
+from pyomo_sbb.certify.search import Search
 from pyomo_sbb.checker.exact import PRECISION
 from pyomo_sbb.checker.model import Model
 from pyomo_sbb.checker.point import lift, objective_at
@@ -39,7 +41,9 @@ class Claim(NamedTuple):
     is_closed: bool
 
 
-def prove(model: Model, claim: Claim, path: str, tolerances: Tolerances, clock: Clock, node_limit: float) -> Verdict:
+def prove(
+    model: Model, claim: Claim, path: str, tolerances: Tolerances, clock: Clock, node_limit: float
+) -> Verdict:
     """What a check of the file will conclude."""
     with ctx.workprec(PRECISION), np.errstate(all="ignore"), _replacing(path) as file:
         point, objective = _point(model, claim.values, tolerances.feasibility_tol)
@@ -52,53 +56,60 @@ def prove(model: Model, claim: Claim, path: str, tolerances: Tolerances, clock: 
         if not scribe.write(["point", point]):  # too long for a line
             point = objective = None
             scribe.write(["point", None])
-        search, root = Search(scribe, clock), None
         if math.isfinite(target):
             scribe.take("cutoff", target)
-        if target > -math.inf:
-            root = search.open(columns)
+        root = open_root(scribe, columns, clock) if target > -math.inf else None
         scribe.lines.close()
-        proof = _best_tree(scribe, search, root, claim.is_closed, clock, node_limit, file)
+        with _best_tree(scribe, root, claim.is_closed, node_limit, os.path.dirname(file.name)) as (
+            proof,
+            steps,
+        ):
+            shutil.copyfileobj(steps, file)
         scribe.lines = Lines(file)
         scribe.write(["claim", proof.bound if math.isfinite(proof.bound) else str(proof.bound)])
         scribe.lines.close()
-    return conclude(model.sign, objective, proof.bound, proof.leaves, tolerances, model.variables.values(), point)
+    return conclude(
+        model.sign, objective, proof.bound, proof.leaves, tolerances, model.variables.values(), point
+    )
 
 
+@contextlib.contextmanager
 def _best_tree(
-    scribe: Scribe, search: Search, root: Node | None, is_closed: bool, clock: Clock, node_limit: float, file: BinaryIO
-) -> Proof:
-    """Append the tree with the highest bound that could be finished. The root alone is always one."""
-    at_root, rows, folder = scribe.proof, len(scribe.model.rows), os.path.dirname(file.name)
-    low, target = at_root.region.lower[scribe.model.objective], at_root.bound
+    scribe: Scribe, root: Root | None, is_closed: bool, node_limit: float, folder: str
+) -> Iterator[tuple[Proof, BinaryIO]]:
+    """The finished tree with the highest bound, and a file with its steps. The root alone is always one."""
+    model, at_root, rows = scribe.model, scribe.proof, len(scribe.model.rows)
+    low, target = at_root.region.lower[model.objective], at_root.bound
+    search, has_rungs = root and Search(root), math.isfinite(target - low)
+    best: tuple[Proof, BinaryIO] | None = None
+
+    def attempt(cutoff: float, close: Callable[[], bool]) -> bool:
+        nonlocal best
+        del model.rows[rows:]
+        scribe.proof = copy.deepcopy(at_root, {id(model): model})
+        steps = files.enter_context(tempfile.TemporaryFile(dir=folder))
+        scribe.lines = Lines(steps)
+        if cutoff < target:
+            scribe.take("cutoff", cutoff)
+        is_done = close()
+        scribe.lines.close()
+        if is_done and (best is None or scribe.proof.bound >= best[0].bound):
+            best = scribe.proof, steps
+        return is_done
 
     with contextlib.ExitStack() as files:
-
-        def attempt(cutoff: float | None) -> tuple[Proof, BinaryIO] | None:
-            del scribe.model.rows[rows:]
-            scribe.proof = copy.deepcopy(at_root, {id(scribe.model): scribe.model})
-            part = files.enter_context(tempfile.TemporaryFile(dir=folder))
-            scribe.lines = Lines(part)
-            if cutoff is not None and cutoff < target:
-                scribe.take("cutoff", cutoff)
-            is_done = scribe.take("leaf") if root is None or cutoff is None else search.close(root, node_limit)
-            scribe.lines.close()
-            return (scribe.proof, part) if is_done else part.close()
-
-        best = None
-        if root is not None and (is_closed or not math.isfinite(target - low)):
-            with clock.holding_back(_FALLBACK_SHARE if math.isfinite(target - low) else 0.0):
-                best = attempt(target)
-        if root is not None and best is None and math.isfinite(target - low):
-            for rung in _RUNGS[: -1 if is_closed else None]:
-                if (found := attempt(target - (1 - rung) * (target - low))) is None:
+        attempt(target, lambda: scribe.take("leaf"))
+        if root and search:
+            close, is_done = functools.partial(search.close, node_limit), False
+            if is_closed or not has_rungs:
+                with root.bounding.clock.holding_back(_FALLBACK_SHARE * has_rungs):
+                    is_done = attempt(target, close)
+            for rung in _RUNGS[: -1 if is_closed else None] if has_rungs and not is_done else ():
+                if not attempt(target - (1 - rung) * (target - low), close):
                     break
-                best = found
-        best = best or attempt(None)
         assert best is not None
         best[1].seek(0)
-        shutil.copyfileobj(best[1], file)
-    return best[0]
+        yield best
 
 
 def _point(model: Model, values: Any, tolerance: float) -> tuple[list[float] | None, float | None]:
@@ -124,7 +135,9 @@ def _point(model: Model, values: Any, tolerance: float) -> tuple[list[float] | N
 def _choose_runs(model: Model, given: dict[int, float]) -> None:
     """In each SOS set, set the binary whose run of members is largest."""
     for binaries, members in model.ordered_sets:
-        sizes = [abs(sum(approximate(a) * given.get(j, 1.0) for j, a in member.items())) for member in members]
+        sizes = [
+            abs(sum(approximate(a) * given.get(j, 1.0) for j, a in member.items())) for member in members
+        ]
         level = len(members) - len(binaries) + 1
         given[binaries[int(np.convolve(sizes, np.ones(level), "valid").argmax())]] = 1.0
 

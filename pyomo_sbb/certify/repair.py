@@ -14,7 +14,9 @@ _MOST_WORK = 200_000
 _RESIDUAL = -1  # its key in an equation; the others are the positions of rows
 
 
-def cancelling(weights: Sequence[fmpq], rows: Sequence[Row], total: Linear, columns: Sequence[int]) -> list[fmpq]:
+def cancelling(
+    weights: Sequence[fmpq], rows: Sequence[Row], total: Linear, columns: Sequence[int]
+) -> list[fmpq]:
     """Weights under which the rows' `total` lacks these columns, or as many of the first ones as can be."""
     equations: dict[int, Linear] = defaultdict(dict)
     wanted = set(columns)
@@ -22,7 +24,10 @@ def cancelling(weights: Sequence[fmpq], rows: Sequence[Row], total: Linear, colu
         for j in row.linear.keys() & wanted:
             equations[j][i] = row.linear[j]
     # An inequality's weight must stay positive, so the large ones should take the change.
-    room = [abs(approximate(weight)) * (1e3 if row.equality else 1) for weight, row in zip(weights, rows, strict=True)]
+    room = [
+        abs(approximate(weight)) * (1e3 if row.equality else 1)
+        for weight, row in zip(weights, rows, strict=True)
+    ]
     solved: dict[int, Linear] = {}
     order: dict[int, int] = {}
     work = 0

@@ -109,7 +109,7 @@ class Scribe:
             return None
 
     def tighten(self, reasons: Reasons, reach: Reach | None, wanted: Iterable[tuple[int, int]]) -> bool:
-        """Move the wanted columns' sides as far as the reasons allow, or empty the region. Whether any moved."""
+        """Move the wanted sides as far as the reasons allow, or empty the region. Whether that did any."""
         region = self.region
         if reach is None:
             return False

@@ -1,4 +1,4 @@
-"""Choose the rows and terms that the LPs get, and add those that make convexity and products of rows plain."""
+"""Choose the rows and terms that the LPs get, and add sums of squares and products of rows."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -66,7 +66,9 @@ def _signs(scribe: Scribe, rows: list[int]) -> tuple[dict[int, list[int]], set[t
 
     def bind(i: int, chosen: list[int]) -> None:
         signs[i] = chosen
-        needs.update((j, UPPER if sign * a > 0 else LOWER) for sign in chosen for j, a in model.rows[i].linear.items())
+        needs.update(
+            (j, UPPER if sign * a > 0 else LOWER) for sign in chosen for j, a in model.rows[i].linear.items()
+        )
 
     for i in (i for i in rows if i not in defined):
         linear, equality = model.rows[i]
@@ -167,7 +169,9 @@ def _multiples(scribe: Scribe, rows: list[int], live: set[int], clock: Clock) ->
         for k, present in sorted(Counter(k for j in columns for k in partners[j]).items()):
             missing = len(columns) - present
             if len(columns) > 1 and _pays(model, i, present, missing) and room > 0 and not clock.expired():
-                if all((min(j, k), max(j, k)) in model.products or scribe.take("product", j, k) for j in columns):
+                if all(
+                    (min(j, k), max(j, k)) in model.products or scribe.take("product", j, k) for j in columns
+                ):
                     room -= 2 * len(columns)
                     yield i, k
 

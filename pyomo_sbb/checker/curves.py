@@ -142,7 +142,11 @@ CURVES = {
     "exp": Curve(arb.exp, arb.exp, _LINE, [RISING_CONVEX], limits=_POSITIVE),
     "log": Curve(arb.log, lambda x: 1 / x, _POSITIVE, [RISING_CONCAVE], [0.0]),
     "log10": Curve(
-        lambda x: x.log() / arb(10).log(), lambda x: 1 / (x * arb(10).log()), _POSITIVE, [RISING_CONCAVE], [0.0]
+        lambda x: x.log() / arb(10).log(),
+        lambda x: 1 / (x * arb(10).log()),
+        _POSITIVE,
+        [RISING_CONCAVE],
+        [0.0],
     ),
     "xlogx": Curve(
         lambda x: x if x == 0 else x * x.log(),

@@ -5,7 +5,7 @@ raises `Invalid`. Sides are `LOWER` and `UPPER`, and `side * x >= side * bound` 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from flint import fmpq
 
@@ -218,10 +218,13 @@ class Reach:
         return self._region.rounded(j, side, side * down(side * (end - self.total / a)))
 
 
-def weighted_sum(parts: Sequence[tuple[fmpq, Row]]) -> Row:
-    if any(weight.p < 0 and not row.equality for weight, row in parts):
-        raise Invalid("an inequality has a negative weight")
-    return Row(combine((weight, row.linear) for weight, row in parts))
+def weighted_sum(parts: Iterable[tuple[fmpq, Row]]) -> Row:
+    def allowed(weight: fmpq, row: Row) -> tuple[fmpq, Linear]:
+        if weight.p < 0 and not row.equality:
+            raise Invalid("an inequality has a negative weight")
+        return weight, row.linear
+
+    return Row(combine(allowed(*part) for part in parts))
 
 
 def _power_range(x: Interval, y: Interval) -> Interval:

@@ -84,7 +84,7 @@ class Proof:
         """The sum of a list of [weight, reason]."""
         if type(reasons) is not list:
             raise Invalid(f"{reprlib.repr(reasons)} is not a list of reasons")
-        return weighted_sum([(rational(weight), self.row(reason)) for weight, reason in reasons])
+        return weighted_sum((rational(weight), self.row(reason)) for weight, reason in reasons)
 
     def row(self, reason: Any) -> Row:
         region = self.region
@@ -119,6 +119,7 @@ class Proof:
     def _define(self, step: list[Any]) -> None:
         if self.waiting:
             raise Invalid("a column may be added only while no region waits")
+        self._hold({})
         match step:
             case ["sum", linear]:
                 self._hold(linear := self._linear(linear))
@@ -129,7 +130,6 @@ class Proof:
                 self.region.take_logarithm(self._column(j))
             case _:
                 raise Invalid(f"{reprlib.repr(step)} is not a step")
-        self._hold({})
         self.region.extend()
 
     def _close(self) -> None:
@@ -143,7 +143,9 @@ class Proof:
             self.is_complete = True
 
     def _hold(self, linear: Linear) -> None:
-        self._words += _WORDS_PER_STEP + sum(_WORDS_PER_ENTRY + a.height_bits() // 32 for a in linear.values())
+        self._words += _WORDS_PER_STEP + sum(
+            _WORDS_PER_ENTRY + a.height_bits() // 32 for a in linear.values()
+        )
         if self._words > MOST_WORDS:
             raise Invalid("the proof adds too much to hold")
 

@@ -78,7 +78,9 @@ def conclude(
 ) -> Verdict:
     """`objective` and `bound` are those of the minimum of `sign` times the model's objective."""
     if objective is None or point is None:
-        return Verdict("infeasible" if bound == math.inf else "bound", None, sign * bound + 0.0, sign < 0, leaves)
+        return Verdict(
+            "infeasible" if bound == math.inf else "bound", None, sign * bound + 0.0, sign < 0, leaves
+        )
     is_closed = bound >= objective
     if math.isfinite(objective) and math.isfinite(bound):
         is_closed = Fraction(objective) - Fraction(bound) <= tolerances.gap(objective)
