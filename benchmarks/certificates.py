@@ -49,8 +49,8 @@ def _spread(values, pattern):
 def table(records):
     """Medians over the instances that are proven, with the largest in brackets."""
     lines = [
-        "| Set | Instances | Proven | Refused | Plain solve, s | With the proof, times that | Check, times that "
-        "| Checks within 10 times | Size, kB |",
+        "| Set | Instances | Proven | Refused | Plain solve, s | With the proof, times that "
+        "| Check, times that | Checks within 10 times | Size, kB |",
         "|---" + "|--:" * 8 + "|",
     ]
     for name in dict.fromkeys(record["set"] for record in records):

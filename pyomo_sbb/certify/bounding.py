@@ -16,6 +16,7 @@ from pyomo_sbb.jit import Floats, Ints
 
 # The most rounds of estimators, which are all taken only where nothing but tangents is missing.
 MOST_ROUNDS = 100
+_UNBOUNDED_ROUNDS = 8
 # An LP stops this far beyond the cutoff, relatively, so that its bound survives rounding.
 _BEYOND = 1e-7
 # Tightening by an LP must gain this share of a column's range.
@@ -64,6 +65,8 @@ class Bounding:
             if not (
                 goes_on or (solution.value > -math.inf and self._is_convex_at(z))
             ) or not relaxation.separate(z):
+                break
+            if solution.value == -math.inf and turn >= _UNBOUNDED_ROUNDS:
                 break
             before = solution.value
         return solution

@@ -19,8 +19,8 @@ _SQUARE_SECANT, _TANGENT, _CHORD, _LINE, _SECANT = 2, 4, 5, 6, 7
 # A recipe's fields. AT is a square's touching point or a line's slope; the rest are for lines.
 KIND, TERM, AGE, AT, INTERCEPT, SIDE, LOW, HIGH, TOUCHES = range(9)
 _WIDTH = TOUCHES + lines.MOST_TOUCHES
-# A term that is off by less than this, relative to its size, is met.
-_MET = 1e-9
+# A term that is off by less than this, relative to its size, is met. A size near zero counts as the second.
+_MET, _SMALL = 1e-9, 1e-2
 # The first tangents touch at these relative distances. One at the optimum itself would leave rounding on a
 # free column that no change of weights can take away.
 _BESIDE, _AWAY = 1e-4, 3.0
@@ -99,7 +99,7 @@ class Estimators:
         table = [self._corners, self._tangents(self._squares, z)]
         for j, side in self._curves:
             error = side * (lines.value(self._layout.curves[j], z[self._layout.left[j]]) - z[j])
-            if not error <= _MET * (1e-2 + abs(z[j])) and (line := self._line(j, side, box, z)):
+            if not error <= _MET * abs(z[j]) and (line := self._line(j, side, box, z)):
                 table.append(line[-1])
         return np.vstack(table)
 
@@ -120,7 +120,7 @@ class Estimators:
         found = np.array(errors)
         return (
             columns,
-            np.where(found > _MET * (1e-2 + abs(z[columns])), found, 0.0),
+            np.where(found > _MET * (np.minimum(_SMALL, box.widths[columns]) + abs(z[columns])), found, 0.0),
             np.array(convex, np.bool_),
         )
 

@@ -50,6 +50,9 @@ class Propagation:
             for sign, i in self._reasons
         ]
         self._gain = np.where(layout.is_operand, _OPERAND_GAIN, _OTHER_GAIN).tolist()
+        self._arguments = {
+            model.terms[j].operands[-1] for j in layout.nonlinear if model.terms[j].kind != "product"
+        }
         self._tasks = [*(-j for j in layout.nonlinear), *range(len(self._rows))]
         # The tasks that a column's bound on a side matters to.
         self._readers: dict[int, list[list[int]]] = {side: [[] for _ in model.terms] for side in NAMES}
@@ -95,6 +98,8 @@ class Propagation:
         width = high - low
         if region.model.integer[j] and width < _FEW_VALUES:
             return gain > 1e-6
+        if old == 0 and j in self._arguments:  # where a curve may have a pole
+            return True
         return gain > self._gain[j] * (min(width, _WIDEST * (1 + abs(old))) if width < INF else 1 + abs(old))
 
     def _by_row(self, i: int) -> None:

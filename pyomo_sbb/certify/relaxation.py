@@ -28,7 +28,7 @@ _WIDE = 1e6
 _FENCE = 1e4
 # A row leaves the LP when it has been slack in this many regions in a row.
 _OLDEST_CUT, _OLDEST_CORNER = 3, 10
-_LEAST_SCALE, _LEAST_UNIT = 1e-4, 1e-5
+_LEAST_SCALE, _LEAST_UNIT = 1e-9, 1e-5
 # A scaled row that is broken by less than this would not move the LP.
 _MET = 2e-8
 

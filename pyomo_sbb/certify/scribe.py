@@ -21,7 +21,7 @@ Reasons = list[list[Any]]
 NAMES = {LOWER: "lower", UPPER: "upper"}
 _ENCODE = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 _COMPRESSION, _LINES_PER_WRITE = 4, 256
-# An image that gains less than this share of the range is not passed on.
+# An image that gains less than this share of the range is not passed on, unless it leaves zero.
 _NOTABLE = 0.05
 # The format allows a fraction 4,000 digits above and below the line.
 _MOST_BITS = 13_000
@@ -135,9 +135,9 @@ class Scribe:
         for side, value in ((LOWER, low), (UPPER, high)):
             if self._is_news(j, side, value):
                 self.write(["image", j, NAMES[side], value])
-                gain, width = side * (value - region.bound(j, side)), region.upper[j] - region.lower[j]
+                old, width = region.bound(j, side), region.upper[j] - region.lower[j]
                 region.tighten(j, side, value)
-                if not gain < _NOTABLE * width:
+                if old == 0 or not side * (value - old) < _NOTABLE * width:
                     self.moved.append((j, side))
 
     def _is_news(self, j: int, side: int, value: float) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from typing import Any
 
 from pyomo_sbb.checker.verdict import MISSING_LIBRARY, Tolerances, Verdict, has_library
 from pyomo_sbb.clock import Clock
@@ -32,12 +33,20 @@ def solve_seconds(options: Options) -> float | None:
     return None if options.time_limit is None else _SOLVE_SHARE * options.time_limit
 
 
-def certify(model: object, outcome: Outcome, options: Options, clock: Clock) -> None:
+def read_exactly(model: Any, options: Options) -> Any:
+    """The checker's form of the model, if it is needed. A refusal should come before the solve."""
+    if options.certificate is None:
+        return None
+    from pyomo_sbb.checker.reading import read
+
+    return read(model)
+
+
+def certify(model: Any, exact: Any, outcome: Outcome, options: Options, clock: Clock) -> None:
     """Write the certificate if one is asked for, and add what it proves to the outcome."""
     if options.certificate is None:
         return
     from pyomo_sbb.certify.prove import Claim, prove
-    from pyomo_sbb.checker.reading import read
 
     clock.enter("certificate")
     clock.extend_to(options.time_limit)
@@ -48,7 +57,7 @@ def certify(model: object, outcome: Outcome, options: Options, clock: Clock) -> 
     objective = math.inf if outcome.incumbent is None else sign * outcome.incumbent
     is_closed = outcome.status in (Status.OPTIMAL, Status.INFEASIBLE)
     verdict = prove(
-        read(model),
+        exact or read_exactly(model, options),
         Claim(outcome.values, objective, sign * outcome.bound, is_closed),
         options.certificate,
         Tolerances(options.feasibility_tol, options.rel_gap, options.abs_gap),

@@ -20,7 +20,7 @@ from pyomo_sbb.collector import paused_collector
 from pyomo_sbb.drive.solve import solve
 from pyomo_sbb.jit import prepare
 from pyomo_sbb.options import Options
-from pyomo_sbb.plugin.certificate import certify, solve_seconds
+from pyomo_sbb.plugin.certificate import certify, read_exactly, solve_seconds
 from pyomo_sbb.plugin.explain import Namer, explain
 from pyomo_sbb.plugin.loader import import_suffixes
 from pyomo_sbb.plugin.log import Log, listing
@@ -69,8 +69,9 @@ def run(
         try:
             translation = translate(model, clock)
         except Stopped:
-            result = Result(stop_reason(clock))
+            result, exact = Result(stop_reason(clock)), None
         else:
+            exact = read_exactly(model, options)
             log.open(translation)
             core = dataclasses.replace(options, debug_point=_debug_point(translation, options.debug_point))
             result = solve(translation.literal, translation.start, core, clock, observe)
@@ -78,7 +79,7 @@ def run(
         outcome.suffixes = import_suffixes(model)
         if translation:
             _follow_up(outcome, translation, result, options, clock, name)
-        certify(model, outcome, options, clock)
+        certify(model, exact, outcome, options, clock)
         clock.enter("")
         outcome.seconds, outcome.phases = clock.elapsed(), dict(clock.phases)
     log.close(outcome)
