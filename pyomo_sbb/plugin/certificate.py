@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterator
 from typing import Any
 
 from pyomo_sbb.checker.verdict import MISSING_LIBRARY, Tolerances, Verdict, has_library
@@ -56,32 +57,40 @@ def certify(model: Any, exact: Any, outcome: Outcome, options: Options, clock: C
     sign = -1 if outcome.maximize else 1
     objective = math.inf if outcome.incumbent is None else sign * outcome.incumbent
     is_closed = outcome.status in (Status.OPTIMAL, Status.INFEASIBLE)
+    tolerances = Tolerances(options.feasibility_tol, options.rel_gap, options.abs_gap)
     verdict = prove(
         exact or read_exactly(model, options),
         Claim(outcome.values, objective, sign * outcome.bound, is_closed),
         options.certificate,
-        Tolerances(options.feasibility_tol, options.rel_gap, options.abs_gap),
+        tolerances,
         Clock(_GRACE) if clock.interrupted else clock,
         node_limit,
     )
-    is_whole = verdict.status == outcome.status.value
-    if not is_closed and outcome.status is not Status.UNBOUNDED:
-        has_point = (verdict.objective is None) == (outcome.incumbent is None)
-        is_whole = has_point and sign * verdict.bound >= sign * outcome.bound
+    shortfalls = list(_shortfalls(outcome, verdict, tolerances))
     outcome.certificate = {
         "status": verdict.status,
         "objective": verdict.objective,
         "bound": verdict.bound if math.isfinite(verdict.bound) else None,
-        "weakened": not is_whole,
+        "weakened": bool(shortfalls),
     }
-    outcome.message += " The certificate proves it." if is_whole else _shortfall(outcome, verdict)
+    outcome.message += " " + (" ".join(shortfalls) or "The certificate proves it.")
 
 
-def _shortfall(outcome: Outcome, verdict: Verdict) -> str:
-    bound = f"the bound {verdict.bound:.9g}" if math.isfinite(verdict.bound) else "no bound"
-    if verdict.status == "infeasible":
-        bound = "that no point is exactly feasible"
-    text = f" The certificate proves less: {bound}."
-    if verdict.objective is None and outcome.incumbent is not None:
-        text += " It leaves out the solution, which exact arithmetic does not confirm."
-    return text
+def _shortfalls(outcome: Outcome, verdict: Verdict, tolerances: Tolerances) -> Iterator[str]:
+    """Where the certificate says less than the outcome, or something else."""
+    sign, incumbent = -1 if outcome.maximize else 1, outcome.incumbent
+    is_short = sign * verdict.bound < sign * outcome.bound
+    if outcome.status is Status.OPTIMAL and incumbent is not None:
+        value = incumbent if verdict.objective is None else verdict.objective
+        is_short = sign * (value - verdict.bound) > tolerances.gap(value)
+    if is_short:
+        bound = f"the bound {verdict.bound:.9g}" if math.isfinite(verdict.bound) else "no bound"
+        yield f"The certificate proves less: {bound}."
+    if outcome.status is Status.UNBOUNDED:
+        yield "The certificate leaves out the ray."
+    if incumbent is None:
+        return
+    if verdict.objective is None:
+        yield "The certificate leaves out the solution, which exact arithmetic does not confirm."
+    elif not abs(verdict.objective - incumbent) <= tolerances.gap(incumbent):
+        yield f"In exact arithmetic, the solution's objective is {verdict.objective:.9g}."
