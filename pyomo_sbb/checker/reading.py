@@ -62,8 +62,13 @@ def _active(blocks: list[Any], ctype: Any) -> Iterator[Any]:
             yield from block.component_data_objects(ctype, active=True, descend_into=False)
 
 
+def _float(given: Any) -> float:
+    number = value(given) if hasattr(given, "is_expression_type") else given
+    return float(number.item() if hasattr(number, "item") else number)  # as of an array with one element
+
+
 def _limit(given: Any, default: float) -> float:
-    limit = default if given is None else float(value(given))
+    limit = default if given is None else _float(given)
     if math.isnan(limit):
         raise ValueError("a limit is not a number")
     return limit
@@ -113,7 +118,7 @@ class _Reader:
             elif id(node) in seen:
                 continue
             elif node.__class__ in native_types or not node.is_potentially_variable():
-                seen[id(node)] = node, constant(exact(float(value(node))))
+                seen[id(node)] = node, constant(exact(_float(node)))
             elif node.is_variable_type():
                 seen[id(node)] = node, self._variable(node)
             elif node.is_expression_type():
@@ -131,7 +136,7 @@ class _Reader:
             if not values or values != list(range(int(values[0]), int(values[0]) + len(values))):
                 raise ValueError(f"the domain of '{x.name}' has gaps")
         if x.fixed:
-            given = float(x.value)
+            given = _float(x.value)
             linear = constant(exact(given))
             if integer and given % 1:
                 self.require(x, float(round(given)), linear, float(round(given)))
