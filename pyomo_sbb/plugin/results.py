@@ -28,6 +28,10 @@ _MODEL_LEFT_BEHIND = (
 
 def details(outcome: Outcome) -> dict[str, Any]:
     """What both interfaces report beyond Pyomo's own fields. Plain data, so that results can be pickled."""
+    several = {
+        "solution_objectives": [solution.incumbent for solution in outcome.solutions],
+        "solutions_complete": outcome.is_complete,
+    }
     return {
         "message": outcome.message,
         "nodes": outcome.nodes,
@@ -37,6 +41,7 @@ def details(outcome: Outcome) -> dict[str, Any]:
         "unbounded_variables": outcome.unbounded_variables,
         "diagnosis": outcome.diagnosis,
         **({"certificate": outcome.certificate} if outcome.certificate else {}),
+        **({} if outcome.is_complete is None else several),
     }
 
 
