@@ -73,7 +73,12 @@ def certify(model: Any, exact: Any, outcome: Outcome, options: Options, clock: C
         "bound": verdict.bound if math.isfinite(verdict.bound) else None,
         "weakened": bool(shortfalls),
     }
-    outcome.message += " " + (" ".join(shortfalls) or "The certificate proves it.")
+    proven = "it" if is_closed else _bound(verdict)
+    outcome.message += " " + (" ".join(shortfalls) or f"The certificate proves {proven}.")
+
+
+def _bound(verdict: Verdict) -> str:
+    return f"the bound {verdict.bound:.9g}" if math.isfinite(verdict.bound) else "no bound"
 
 
 def _shortfalls(outcome: Outcome, verdict: Verdict, tolerances: Tolerances) -> Iterator[str]:
@@ -84,8 +89,7 @@ def _shortfalls(outcome: Outcome, verdict: Verdict, tolerances: Tolerances) -> I
         value = incumbent if verdict.objective is None else verdict.objective
         is_short = sign * (value - verdict.bound) > tolerances.gap(value)
     if is_short:
-        bound = f"the bound {verdict.bound:.9g}" if math.isfinite(verdict.bound) else "no bound"
-        yield f"The certificate proves less: {bound}."
+        yield f"The certificate proves less: {_bound(verdict)}."
     if outcome.status is Status.UNBOUNDED:
         yield "The certificate leaves out the ray."
     if incumbent is None:
