@@ -1,8 +1,10 @@
 """The checker's rules never lose a feasible point, whatever they are asked."""
 
 import ast
+import contextlib
 import itertools
 import math
+import operator
 import random
 import subprocess
 import sys
@@ -336,3 +338,73 @@ print(main(sys.argv[1:]), sorted(sys.modules.keys() & {"numba", "highspy", "cyip
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
     assert printed.startswith("Verified, optimal: ")
     assert printed.endswith("\n0 []\n")
+
+
+def test_powers_of_two_ranges():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.objective = pyo.Objective(expr=m.x**m.y + m.x / m.y)
+    model, ends = read(m), (-INF, -2.0, -1.0, 0.0, 0.5, 3.0, INF)
+    region, (x, y) = Proof(model).region, model.variables
+    ranges = [
+        pair for pair in itertools.combinations_with_replacement(ends, 2) if INF > pair[0] and pair[1] > -INF
+    ]
+    for (region.lower[x], region.upper[x]), (region.lower[y], region.upper[y]) in itertools.product(
+        ranges, ranges
+    ):
+        inside = [[end for end in ends[1:-1] if region.lower[j] <= end <= region.upper[j]] for j in (x, y)]
+        for kind, function in (("pow", math.pow), ("quotient", operator.truediv)):
+            low, high = region.image([term.kind for term in model.terms].index(kind))
+            for a, b in itertools.product(*inside):
+                with contextlib.suppress(ValueError, ZeroDivisionError):
+                    assert low <= function(a, b) <= high
+
+
+def test_each_rule_refuses_what_only_just_fails():
+    m = pyo.ConcreteModel()
+    m.x, m.n, m.free = pyo.Var(bounds=(0, 2)), pyo.Var(bounds=(0, 3), domain=pyo.Integers), pyo.Var()
+    m.objective = pyo.Objective(expr=m.x**2 + m.n**2 + m.x**m.n + m.x * m.n)
+    m.least = pyo.Constraint(expr=m.x + m.n >= 1.5)
+    m.loose = pyo.Constraint(expr=m.x + m.free >= 3)
+    x, n, free = (model := read(m)).variables
+    square, power_, least, loose = model.products[x, x], [t.kind for t in model.terms].index("pow"), 1, 2
+    start = [["image", square, "upper", 4], ["bounds", [[1, ["square", [[1, x]]]]], [[square, "lower", 0]]]]
+
+    def rounding(limit, whole):
+        return ["round", [[1, x], [0.5, n], [-limit, 0]], [[1, least]], [[whole, n]], [[1, ["lower", x]]]]
+
+    for true, false in (
+        (rounding(1, 1), rounding(1.001, 1)),
+        (["round", [], [], [[1, n]], []], ["round", [], [], [[0.5, n]], []]),
+        (["round", [], [], [[1, n]], []], ["round", [], [], [[1, x]], []]),
+        (
+            ["row", [[1, x], [1, n], [-1.5, 0]], [[1, least]]],
+            ["row", [[1, x], [1, n], [-1.501, 0]], [[1, least]]],
+        ),
+        (["bounds", [[1, loose]], [[free, "lower", 1]]], ["bounds", [[1, loose]], [[x, "lower", 0.001]]]),
+        (["bounds", [[1, ["chord", n, 0]]], []], ["bounds", [[1, ["chord", x, 0]]], []]),
+        (
+            ["bounds", [[1, ["times", ["lower", x], ["lower", n]]]], []],
+            ["bounds", [[-1, ["times", ["lower", x], ["lower", n]]]], []],
+        ),
+        (["bounds", [[1, ["lower", x]]], []], ["bounds", [[1, ["multiple", ["lower", x], [[1, n]]]]], []]),
+        (
+            ["bounds", [[1, ["lower", x]]], []],
+            ["empty", [[1, ["lower", x]], [1, ["upper", x]], [-1, ["lower", n]]]],
+        ),
+        (["bounds", [], []], ["empty", []]),
+        (["image", square, "upper", 4], ["image", square, "upper", 3.999]),
+        (["shave", square, x, "upper", 2], ["shave", square, x, "upper", 1.999]),
+        (["split", x, "lower", 2], ["logarithm", power_]),
+    ):
+        proof = Proof(read(m))
+        for step in start:
+            proof.follow(step)
+        with pytest.raises(Invalid):
+            proof.follow(false)
+        proof.follow(true)
+    for step in (["split", square, "upper", 4], ["cutoff", 7]):
+        proof.follow(step)
+    with pytest.raises(Invalid):  # x is 2 now, and its square just fits
+        proof.follow(["clash", square])
+    assert proof.bound == 7

@@ -11,11 +11,11 @@ from pyomo_sbb.certify.scribe import NAMES
 from pyomo_sbb.checker.model import ONE
 from pyomo_sbb.checker.region import LOWER, UPPER
 from pyomo_sbb.form.box import Box
-from pyomo_sbb.jit import Floats, Ints, Matrix
+from pyomo_sbb.jit import Bools, Floats, Ints, Matrix
 
 # The first four kinds are McCormick's, as the sides of the two factors' bounds. A square has the third.
 _CORNERS = np.array([(LOWER, LOWER), (UPPER, UPPER), (LOWER, UPPER), (UPPER, LOWER)] + [(0, 0)] * 4)
-_SQUARE_SECANT, _TANGENT, _CHORD, _LINE, _SECANT = 2, 4, 5, 6, 7
+_TANGENT, _CHORD, _LINE, _SECANT = 4, 5, 6, 7
 # A recipe's fields. AT is a square's touching point or a line's slope; the rest are for lines.
 KIND, TERM, AGE, AT, INTERCEPT, SIDE, LOW, HIGH, TOUCHES = range(9)
 _WIDTH = TOUCHES + lines.MOST_TOUCHES
@@ -32,7 +32,8 @@ def _recipes(kind: Any, terms: Ints, at: Any = 0.0) -> Matrix:
     return table
 
 
-def is_corner(table: Matrix) -> Any:
+def is_corner(table: Matrix) -> Bools:
+    """Which recipes follow the box: McCormick's rows and secants."""
     return (table[:, KIND] < _TANGENT) | (table[:, KIND] == _SECANT)
 
 
@@ -56,31 +57,23 @@ class Estimators:
         points = [box.nearest(guess + step * (1e-2 + abs(guess))) for step in (-_BESIDE, _BESIDE)]
         points += [box.nearest(guess + step * (1 + abs(guess))) for step in (-_AWAY, _AWAY)]
         tables = [self._corners, *(self._tangents(self._squares, z) for z in points)]
-        found = {
-            line[:2]: line
-            for z in points
-            for j, side in self._curves
-            if (line := self._line(j, side, box, z))
-        }
-        return np.vstack([*tables, *(recipe for *_, recipe in found.values())])
+        found = [self._line(j, side, box, z) for z in points for j, side in self._curves]
+        distinct = {(line[TERM], line[SIDE], line[AT]): line for line in found if line is not None}
+        return np.vstack([*tables, *distinct.values()])
 
     def _tangents(self, squares: Ints, z: Floats) -> Matrix:
         x = self._layout.left[squares]
         at, whole = z[x].clip(-(FAR**0.5), FAR**0.5), self._layout.integer[x]
         return _recipes(np.where(whole, _CHORD, _TANGENT), squares, np.where(whole, np.floor(at), at))
 
-    def _line(self, j: int, side: int, box: Box, z: Floats) -> tuple[int, float, Floats] | None:
+    def _line(self, j: int, side: int, box: Box, z: Floats) -> Floats | None:
         x = self._layout.left[j]
         low, high = float(box.lower[x]), float(box.upper[x])
         if (line := lines.fit(self._layout.curves[j], side, low, high, float(z[x]))) is None:
             return None
         touches = (*line.touches, *[math.nan] * lines.MOST_TOUCHES)[: lines.MOST_TOUCHES]
         kind = _LINE if line.touches else _SECANT
-        return (
-            j * side,
-            line.slope,
-            np.array([kind, j, 0, line.slope, line.intercept, side, low, high, *touches]),
-        )
+        return np.array([kind, j, 0, line.slope, line.intercept, side, low, high, *touches])
 
     def refitted(self, table: Matrix, box: Box) -> Matrix:
         """The table with its secants fitted to the box."""
@@ -90,8 +83,8 @@ class Estimators:
         )
         table = table.copy()
         for i in np.flatnonzero(stale).tolist():
-            if line := self._line(int(table[i, TERM]), int(table[i, SIDE]), box, box.lower):
-                table[i] = line[-1]
+            if (line := self._line(int(table[i, TERM]), int(table[i, SIDE]), box, box.lower)) is not None:
+                table[i] = line
         return table
 
     def candidates(self, box: Box, z: Floats) -> Matrix:
@@ -99,11 +92,11 @@ class Estimators:
         table = [self._corners, self._tangents(self._squares, z)]
         for j, side in self._curves:
             error = side * (lines.value(self._layout.curves[j], z[self._layout.left[j]]) - z[j])
-            if not error <= _MET * abs(z[j]) and (line := self._line(j, side, box, z)):
-                table.append(line[-1])
+            if not error <= _MET * abs(z[j]) and (line := self._line(j, side, box, z)) is not None:
+                table.append(line)
         return np.vstack(table)
 
-    def errors(self, box: Box, z: Floats) -> tuple[Ints, Floats, Any]:
+    def errors(self, box: Box, z: Floats) -> tuple[Ints, Floats, Bools]:
         """Columns, their errors on a side that matters, and whether tangents can mend those."""
         layout, w = self._layout, self._layout.products
         short = z[layout.left[w]] * z[layout.right[w]] - z[w]
@@ -118,11 +111,8 @@ class Estimators:
             )
         columns = np.append(w, [j for j, _ in self._curves]).astype(np.int64)
         found = np.array(errors)
-        return (
-            columns,
-            np.where(found > _MET * (np.minimum(_SMALL, box.widths[columns]) + abs(z[columns])), found, 0.0),
-            np.array(convex, np.bool_),
-        )
+        sizes = np.minimum(_SMALL, box.widths[columns]) + abs(z[columns])
+        return columns, np.where(found > _MET * sizes, found, 0.0), np.array(convex, np.bool_)
 
     def rows(self, table: Matrix, box: Box) -> Entries:
         """A recipe that needs a missing bound gives an empty row, so that the others keep their places."""
@@ -132,10 +122,8 @@ class Estimators:
         a = np.where(side_x == LOWER, box.lower[x], box.upper[x])
         b = np.where(side_y == LOWER, box.lower[y], box.upper[y])
         # A fixed factor needs no bound on the other.
-        a, b = (
-            np.where(box.lower[y] == box.upper[y], 0.0, a),
-            np.where((box.lower[x] == box.upper[x]) & (box.lower[y] != box.upper[y]), 0.0, b),
-        )
+        is_fixed = box.lower == box.upper
+        a, b = np.where(is_fixed[y], 0.0, a), np.where(is_fixed[x] & ~is_fixed[y], 0.0, b)
         is_tangent, is_line = (kind == _TANGENT) | (kind == _CHORD), kind >= _LINE
         a, b = np.where(is_tangent, at, a), np.where(is_tangent, at + (kind == _CHORD), b)
         # The row is sign * (x - a) * (y - b) >= 0.
@@ -156,13 +144,8 @@ class Estimators:
         if kind == _CHORD:
             return ["chord", x, int(at)]
         if kind >= _LINE:
-            return [
-                "line",
-                j,
-                NAMES[int(recipe[SIDE])],
-                at,
-                [t for t in recipe[TOUCHES:] if not math.isnan(t)],
-            ]
+            touches = [t for t in recipe[TOUCHES:] if not math.isnan(t)]
+            return ["line", j, NAMES[int(recipe[SIDE])], at, touches]
         side_x, side_y = _CORNERS[kind].tolist()
         for fixed, other in ((y, x), (x, y)):
             if box.lower[fixed] == box.upper[fixed]:

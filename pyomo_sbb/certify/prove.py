@@ -60,10 +60,8 @@ def prove(
             scribe.take("cutoff", target)
         root = open_root(scribe, columns, clock) if target > -math.inf else None
         scribe.lines.close()
-        with _best_tree(scribe, root, claim.is_closed, node_limit, os.path.dirname(file.name)) as (
-            proof,
-            steps,
-        ):
+        folder = os.path.dirname(file.name)
+        with _best_tree(scribe, root, claim.is_closed, node_limit, folder) as (proof, steps):
             shutil.copyfileobj(steps, file)
         scribe.lines = Lines(file)
         scribe.write(["claim", proof.bound if math.isfinite(proof.bound) else str(proof.bound)])

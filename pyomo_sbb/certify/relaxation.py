@@ -93,10 +93,8 @@ class Relaxation:
         squares = entries.sums(value * value)
         scale = 1 / _power_of_two(np.where(squares > 0, np.sqrt(squares), 1.0).clip(1e-100, 1e100))
         start = np.searchsorted(entries.row, np.arange(height + 1)).astype(np.int32)
-        lower = -entries.constant * scale
-        return LpRows(
-            start, entries.column.astype(np.int32), value * scale[entries.row], lower, np.full(height, np.inf)
-        ), scale
+        limits = -entries.constant * scale, np.full(height, np.inf)
+        return LpRows(start, entries.column.astype(np.int32), value * scale[entries.row], *limits), scale
 
     @property
     def equalities(self) -> Bools:

@@ -10,7 +10,7 @@ from flint import fmpq
 
 from pyomo_sbb.certify.scribe import Scribe, approximate, number, pairs
 from pyomo_sbb.checker.exact import INF, UNIT, ZERO, exact, up
-from pyomo_sbb.checker.model import ONE, Linear, Model, combine
+from pyomo_sbb.checker.model import ONE, Linear, combine
 from pyomo_sbb.checker.region import LOWER, UPPER
 from pyomo_sbb.clock import Clock
 
@@ -168,13 +168,9 @@ def _multiples(scribe: Scribe, rows: list[int], live: set[int], clock: Clock) ->
         columns = [j for j in model.rows[i].linear if j != ONE]
         for k, present in sorted(Counter(k for j in columns for k in partners[j]).items()):
             missing = len(columns) - present
-            if len(columns) > 1 and _pays(model, i, present, missing) and room > 0 and not clock.expired():
-                if all(
-                    (min(j, k), max(j, k)) in model.products or scribe.take("product", j, k) for j in columns
-                ):
+            pays = missing == 0 or (model.rows[i].equality and missing == 1 and present > 1)
+            if len(columns) > 1 and pays and room > 0 and not clock.expired():
+                new = [j for j in columns if (min(j, k), max(j, k)) not in model.products]
+                if all(scribe.take("product", j, k) for j in new):
                     room -= 2 * len(columns)
                     yield i, k
-
-
-def _pays(model: Model, i: int, present: int, missing: int) -> bool:
-    return missing == 0 or (model.rows[i].equality and missing == 1 and present > 1)

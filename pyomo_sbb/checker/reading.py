@@ -177,8 +177,6 @@ class _Reader:
 
     def _product(self, a: Linear, b: Linear) -> Linear:
         """Multiplied out, unless both factors have several columns."""
-        if (factor := _number(a)) is not None:
-            return combine([(factor, b)])
         if len(a) - (ONE in a) > 1 and len(b) - (ONE in b) > 1:
             a, b = {self.model.column(a): UNIT}, {self.model.column(b): UNIT}
         return combine((p, {self._pair(i, j): q}) for i, p in a.items() for j, q in b.items())
