@@ -29,10 +29,12 @@ MAY_IMPORT = {
     "parallel": TOOLS | STEPS | {"search"},
     "drive": TOOLS | STEPS | {"search", "parallel"},
     "several": TOOLS | STEPS | {"search", "parallel", "drive"},
-    "plugin": TOOLS | {"tree", "drive", "several"},
+    "plugin": TOOLS | {"tree", "drive", "several", "certify", "checker"},
     "ampl": set(),
+    "checker": {"ampl", "plugin"},
+    "certify": {"checker", "engines", "form"},
 } | {name: set() for name in BASE}
-KNOWS_PYOMO = {"plugin", "ampl"}
+KNOWS_PYOMO = {"plugin", "ampl", "checker"}
 
 
 def imported(path):

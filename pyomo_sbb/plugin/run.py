@@ -21,6 +21,7 @@ from pyomo_sbb.drive.solve import solve
 from pyomo_sbb.engines.scheduler import SCHEDULER
 from pyomo_sbb.jit import prepare
 from pyomo_sbb.options import Options
+from pyomo_sbb.plugin.certificate import certify, read_exactly, solve_seconds
 from pyomo_sbb.plugin.explain import Namer, explain
 from pyomo_sbb.plugin.loader import DUAL_SUFFIXES, import_suffixes
 from pyomo_sbb.plugin.log import Log, listing
@@ -55,7 +56,7 @@ def run(
 ) -> Outcome:
     """`name` gives the name under which to report a component. An auxiliary variable is not the user's."""
     prepare()  # any compiling comes before the clock starts
-    clock, log, history = Clock(options.time_limit), Log(streams), list[Progress]()
+    clock, log, history = Clock(solve_seconds(options)), Log(streams), list[Progress]()
     translation, known = None, Result(Status.MEMORY_LIMIT)
 
     def observe(snapshot: Snapshot) -> None:
@@ -75,8 +76,9 @@ def run(
         try:
             translation = translate(model, clock)
         except Stopped:
-            result = Result(stop_reason(clock))
+            result, exact = Result(stop_reason(clock)), None
         else:
+            exact = read_exactly(model, options)
             log.open(translation)
             core = dataclasses.replace(options, debug_point=_debug_point(translation, options.debug_point))
             try:
@@ -94,6 +96,7 @@ def run(
         if translation:
             with contextlib.suppress(MemoryError):
                 _follow_up(outcome, translation, result, options, clock, name)
+        certify(model, exact, outcome, options, clock)
         if options.solutions > 1:
             add_solutions(outcome, result, options)
         clock.enter("")
