@@ -282,11 +282,12 @@ class Form:
 
     def under(self, variables: Ints) -> Bools:
         """The original variables that these depend on."""
-        found, (start, column, _) = np.zeros(self.size, np.bool_), self.terms.sums
+        found, (start, column, value) = np.zeros(self.size, np.bool_), self.terms.sums
         found[variables] = True
         for j in range(variables.max(initial=0), self.n_original - 1, -1):
             if found[j] and self.terms.op[j] == SUM:
-                found[column[start[j] : start[j + 1]]] = True
+                part = slice(start[j], start[j + 1])
+                found[column[part][value[part] != 0]] = True
             elif found[j]:
                 found[self.terms.left[j]] = found[self.second[j]] = True
         return found[: self.n_original]

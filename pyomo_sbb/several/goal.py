@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sbb.form.box import Box
-from pyomo_sbb.form.form import SUM, Form
+from pyomo_sbb.form.form import Form
 from pyomo_sbb.jit import Bools, Floats, Ints
 from pyomo_sbb.options import Options
 
@@ -39,7 +39,7 @@ class Goal:
     @functools.cached_property
     def is_system(self) -> bool:
         """Whether the objective is missing or constant."""
-        return not (under(self.literal, np.array([self.literal.objective])) & (self.bounds.widths > 0)).any()
+        return not (self.literal.under(np.array([self.literal.objective])) & (self.bounds.widths > 0)).any()
 
     @property
     def wants_all(self) -> bool:
@@ -74,16 +74,3 @@ class Goal:
         finest = _FINEST_GAP * min(max(abs(value), abs(self.first_value)), 1.0)
         relative = min(self.options.rel_gap, 1.0) * abs(value)
         return max(self.options.abs_gap or finest, relative, self.tie(value))
-
-
-def under(literal: Form, roots: Ints) -> Bools:
-    """The original variables that these ones are made of."""
-    used, (start, column, value) = np.zeros(literal.size, np.bool_), literal.terms.sums
-    used[roots] = True
-    for j in range(literal.size - 1, literal.n_original - 1, -1):
-        if used[j] and literal.terms.op[j] == SUM:
-            part = slice(start[j], start[j + 1])
-            used[column[part][value[part] != 0]] = True
-        elif used[j]:
-            used[literal.terms.left[j]] = used[literal.second[j]] = True
-    return used[: literal.n_original]

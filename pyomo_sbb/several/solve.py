@@ -19,7 +19,7 @@ from pyomo_sbb.jit import Bools, Floats
 from pyomo_sbb.options import Options
 from pyomo_sbb.search.monitor import Monitor
 from pyomo_sbb.several.domains import keeping_every_point
-from pyomo_sbb.several.goal import Goal, under
+from pyomo_sbb.several.goal import Goal
 from pyomo_sbb.several.isolation import Isolator
 from pyomo_sbb.several.listing import Listing, Verdict
 from pyomo_sbb.several.polish import within
@@ -88,8 +88,8 @@ def _prepare(
     assert first.x is not None
     literal, n = uncrossed(model), model.n_original
     # A variable that nothing uses would make every solution a continuum.
-    is_used = under(
-        literal, np.concatenate([literal.rows.matrix.column, literal.nonlinear, [literal.objective]])
+    is_used = literal.under(
+        np.concatenate([literal.rows.matrix.column, literal.nonlinear, [literal.objective]])
     )
     literal = within(literal, Box(*(np.where(is_used, end, first.x) for end in literal.box.first(n))))
     problem = keeping_every_point(literal, options, clock)
