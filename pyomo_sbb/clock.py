@@ -44,6 +44,10 @@ class Clock:
         """For a step that may take this share of the whole time limit."""
         return self._ending_at(time.perf_counter() + share * self._limit)
 
+    def at_most(self, seconds: float) -> contextlib.AbstractContextManager[None]:
+        """For a step that might never end."""
+        return self._ending_at(time.perf_counter() + seconds)
+
     def holding_back(self, share: float) -> contextlib.AbstractContextManager[None]:
         """For a step that must leave this share of the time limit."""
         return self._ending_at(self.start + (1 - share) * self._limit)

@@ -16,7 +16,8 @@ from pyomo_sbb.jit import Floats, Ints
 
 # The most rounds of estimators, which are all taken only where nothing but tangents is missing.
 MOST_ROUNDS = 100
-_UNBOUNDED_ROUNDS = 8
+# The most for an LP that is unbounded, or whose duals do not prove what it finds.
+_FRUITLESS_ROUNDS = 8
 # An LP stops this far beyond the cutoff, relatively, so that its bound survives rounding.
 _BEYOND = 1e-7
 # Tightening by an LP must gain this share of a column's range.
@@ -59,14 +60,14 @@ class Bounding:
             solution = self._solve()
             if self.is_over or (z := solution.z) is None or turn == MOST_ROUNDS:
                 break
+            if not -math.inf < solution.value < self.cutoff and turn >= _FRUITLESS_ROUNDS:
+                break
             goes_on = turn < rounds and (
                 before == -math.inf or self.has_gained(before, solution.value, progress)
             )
             if not (
                 goes_on or (solution.value > -math.inf and self._is_convex_at(z))
             ) or not relaxation.separate(z):
-                break
-            if solution.value == -math.inf and turn >= _UNBOUNDED_ROUNDS:
                 break
             before = solution.value
         return solution

@@ -20,6 +20,8 @@ from pyomo_sbb.form.box import Box
 from pyomo_sbb.jit import Bools, Floats, Ints, Matrix
 
 _PIVOTS = 100_000
+# HiGHS can cycle without counting pivots. A second try gets this long, and a first so many times that.
+_SECONDS, _SECONDS_PER_ENTRY, _FIRST_TRY = 1.0, 1e-4, 5
 # Relative to the largest of the scaled duals: those that are noise, and reduced costs that are rounding.
 _NOISE, _ROUNDING = 1e-13, 1e-7
 # A bound this many times a column's scale turns rounding in its reduced cost into a loss that matters.
@@ -52,7 +54,7 @@ class Relaxation:
     def __init__(
         self, scribe: Scribe, layout: Layout, structure: Structure, guess: Floats, clock: Clock
     ) -> None:
-        self._scribe, self._layout = scribe, layout
+        self._scribe, self._layout, self._clock = scribe, layout, clock
         self.estimators, self._lp = Estimators(layout, structure.needs), Highs(clock)
         rows = scribe.model.rows
         equalities = [["multiple", i, [[1, k]]] for i, k in structure.multiples if rows[i].equality]
@@ -129,7 +131,9 @@ class Relaxation:
         self._lp.set_cost(self._cost())
 
     def solve(self, cutoff: float = np.inf, pivots: int = _PIVOTS, careful: bool = False) -> Solution:
-        answer = self._lp.solve(cutoff / self.scale[self._objective], pivots, careful)
+        seconds = _SECONDS + _SECONDS_PER_ENTRY * len(self.entries.value)
+        with self._clock.at_most(seconds if careful else _FIRST_TRY * seconds):
+            answer = self._lp.solve(cutoff / self.scale[self._objective], pivots, careful)
         if answer.status is Status.INFEASIBLE:
             return Solution(np.inf, None, self._weights(answer.duals))
         if answer.status is Status.UNBOUNDED or answer.x is None:
