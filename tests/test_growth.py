@@ -53,6 +53,12 @@ def test_a_distant_point_at_the_cutoff_of_a_polynomial_is_kept():
     assert sum(map(kept_count, forms, itertools.count())) > 10
 
 
+@pytest.mark.parametrize("other", ["z", "(1 - z)", "y"])
+def test_a_product_that_is_zero_leaves_its_free_factor_free(other):
+    form = form_of(model_of(f"{FREE}require(x*{other} == 0); least(y**4 - x**2)"))
+    assert bounded(form, 0.0) is None
+
+
 def mixed_model(seed):
     pick = random.Random(seed)
     terms = ["x*y", "x**2*y", "x/y", "y/(1 + x**2)", "x**3", "x**1.5", "y**2", "(x - y)**2", "(x*y - 1)**2"]

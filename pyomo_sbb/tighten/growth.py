@@ -111,8 +111,8 @@ class _Growth:
             self._narrow(w, self._polynomial(ranges[x], coefficients))
         for w, x, y in self._products:
             self._narrow(w, self._product(ranges[x], ranges[y]))
-            self._narrow(x, self._product(ranges[w], self._inverse(ranges[y])))
-            self._narrow(y, self._product(ranges[w], self._inverse(ranges[x])))
+            self._narrow(x, self._quotient(ranges[w], ranges[y]))
+            self._narrow(y, self._quotient(ranges[w], ranges[x]))
         for row, low, high in self._rows:
             self._from_row(row, 1.0, low)
             self._from_row(row, -1.0, -high)
@@ -168,6 +168,11 @@ class _Growth:
                 if x[0] * y[0] != INF:
                     least = _times(x, y) if least is None else self._lesser(least, _times(x, y))
         return least or _NONE
+
+    def _quotient(self, a: _Range, b: _Range) -> _Range:
+        """A factor that may be zero leaves the other free, even if their product is zero."""
+        has_sign = b.least[0] > 0 or b.least_negative[0] > 0
+        return self._product(a, self._inverse(b)) if has_sign else _Range(_NONE, _NONE)
 
     def _inverse(self, a: _Range) -> _Range:
         if a.least[0] <= 0:
