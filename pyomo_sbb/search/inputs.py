@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_sbb.form.box import Box
 from pyomo_sbb.improve.toolbox import Toolbox
 from pyomo_sbb.taylor.misfits import bound_misfits
-from pyomo_sbb.taylor.plan import find_plan
+from pyomo_sbb.taylor.plan import MOST_INPUTS, find_plan
 from pyomo_sbb.taylor.subdivision import Subdivision
 from pyomo_sbb.tree.witness import Witness
 
@@ -16,6 +16,7 @@ INF = math.inf
 _SHARE_BEHIND, _SHARE_AHEAD, _SHARE_FAR_AHEAD = 0.1, 0.5, 12.0
 # Its share is at least the terms over this to the power of the inputs, up to the second number.
 _GROWTH, _MOST_PRIOR = 5.0, 4.0
+_MOST_INPUTS_OF_PRODUCTS = 4  # beyond that, LPs do better on a model without curves
 # A local solve follows only this many times its expected work.
 _WORK_PER_DESCENT = 3.0
 # It starts with this much work for each term, and the first bounds of both searches say little.
@@ -49,7 +50,8 @@ class InputSearch:
         if self._subdivision:
             self._subdivision.limit_to(root)
         elif self._wanted:
-            if (plan := find_plan(self._form, root)) is None:
+            most = MOST_INPUTS if len(self._form.curves) else _MOST_INPUTS_OF_PRODUCTS
+            if (plan := find_plan(self._form, root, most)) is None:
                 self._wanted = False
             elif np.isfinite(root.widths[plan.inputs]).all():
                 self._subdivision = Subdivision(self._form, plan, root, self._form.objective)

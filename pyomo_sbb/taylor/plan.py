@@ -25,7 +25,7 @@ class Plan(NamedTuple):
     bounded: Ints  # the computed variables that have bounds of their own
 
 
-def find_plan(form: Form, box: Box) -> Plan | None:
+def find_plan(form: Form, box: Box, most: int = MOST_INPUTS) -> Plan | None:
     """None if there are too many inputs. A variable that the box pins is none."""
     n, rows = form.n_original, form.rows.first(form.n_stated)
     if form.terms.op.max() > CURVED:
@@ -36,8 +36,8 @@ def find_plan(form: Form, box: Box) -> Plan | None:
     free &= ~box.is_pinned
     free[n:] = False
     equalities = np.flatnonzero(rows.lower == rows.upper).tolist()
-    spare_inputs = MOST_INPUTS - int(free.sum()) + len(equalities)
-    if spare_inputs < 0 or (free & form.integer).sum() > MOST_INPUTS:
+    spare_inputs = most - int(free.sum()) + len(equalities)
+    if spare_inputs < 0 or (free & form.integer).sum() > most:
         return None
     if steps := _Peeling(form, box, free, equalities).run(spare_inputs):
         computed, equations = np.array(steps[::-1], np.int64).T.copy()
@@ -48,7 +48,7 @@ def find_plan(form: Form, box: Box) -> Plan | None:
     else:
         return None
     free[computed] = False
-    if not 0 < free.sum() <= MOST_INPUTS or max(sizes) > _LARGEST_BLOCK:
+    if not 0 < free.sum() <= most or max(sizes) > _LARGEST_BLOCK:
         return None
     bounded = computed[np.isfinite(form.lower[computed]) | np.isfinite(form.upper[computed])]
     spare_rows = np.setdiff1d(np.arange(form.n_stated), equations)
