@@ -14,7 +14,7 @@ from pyomo_sbb.tree.witness import Witness
 INF = math.inf
 # Its work beside the tree's: with the lower bound of the two, with the higher, and with under half the gap.
 _SHARE_BEHIND, _SHARE_AHEAD, _SHARE_FAR_AHEAD = 0.1, 0.5, 12.0
-# Its share is at least the terms over this to the power of the inputs, up to the second number.
+# Its share is at least the terms per constraint over this to the power of the inputs, up to a limit.
 _GROWTH, _MOST_PRIOR = 5.0, 4.0
 _MOST_INPUTS_OF_PRODUCTS = 4  # beyond that, LPs do better on a model without curves
 # A local solve follows only this many times its expected work.
@@ -55,7 +55,8 @@ class InputSearch:
                 self._wanted = False
             elif np.isfinite(root.widths[plan.inputs]).all():
                 self._subdivision = Subdivision(self._form, plan, root, self._form.objective)
-                self._prior = min(len(self._form.nonlinear) / _GROWTH ** len(plan.inputs), _MOST_PRIOR)
+                terms = len(self._form.nonlinear) / (1 + len(plan.spare_rows))
+                self._prior = min(terms / _GROWTH ** len(plan.inputs), _MOST_PRIOR)
 
     def catch_up(self, tree_bound: float, tree_work: float) -> None:
         if not (subdivision := self._subdivision):
