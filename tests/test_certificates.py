@@ -126,7 +126,7 @@ def test_infeasibility_is_proven(path):
 
 
 @pytest.mark.parametrize(
-    "limit", [{"node_limit": 3}, {"time_limit": 0}, {"callback": lambda _: True}], ids=str
+    "limit", [{"node_limit": 3}, {"time_limit": 0}, {"callback": lambda _: True}], ids="".join
 )
 def test_a_limit_leaves_a_proof_of_a_bound(limit, path):
     reported, message, verdict = solve(certified_models.circles(), path, **limit)
