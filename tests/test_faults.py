@@ -16,7 +16,8 @@ from benchmarks import fuzz
 from benchmarks.fuzz_models import generate
 from pyomo_sbb.clock import Clock, Stopped
 from pyomo_sbb.engines.highs import Highs, LpAnswer, Status
-from pyomo_sbb.engines.ipopt import LocalAnswer, ipopt
+from pyomo_sbb.engines.ipopt import LocalAnswer, Style, ipopt
+from pyomo_sbb.improve import local
 from pyomo_sbb.plugin.translate import translate
 from pyomo_sbb.reformulate.standardize import Rules, standardize
 
@@ -211,7 +212,8 @@ def test_translation_and_reformulation_keep_looking_at_the_clock(rule):
     ("step", "optimum"),
     [(lambda e: abs(e), 0), (lambda e: 1 - e, -2), (lambda e: 2 * (0.5 * e + 0.5), 49_998)],
 )
-def test_an_expression_nested_50000_deep(step, optimum):
+def test_an_expression_nested_50000_deep(step, optimum, monkeypatch):
+    monkeypatch.setitem(local._ITERATIONS, Style.USUAL, 20)  # Ipopt would circle the kink 3,000 times
     m = model_of("")
     expression = m.x
     for _ in range(50_000):
