@@ -29,6 +29,16 @@ def _covariance(n, scale, seed):
     return [[scale * (f[i] * f[j] + g[i] * g[j] + own[i] * (i == j)) for j in range(n)] for i in range(n)]
 
 
+def _portfolio(n, most_held):
+    m = ConcreteModel()
+    m.w = Var(range(n), bounds=(0, 1))
+    m.held = Var(range(n), domain=pyo.Binary)
+    m.link = Constraint(range(n), rule=lambda m, i: m.w[i] <= m.held[i])
+    m.few = Constraint(expr=sum(m.held.values()) <= most_held)
+    m.invested = Constraint(expr=sum(m.w.values()) == 1)
+    return m
+
+
 @case(69084.166)
 def pricing_with_linear_demand():
     """With q = a - b p put in, profit is concave and separable; bisection on the plant's multiplier gives
@@ -85,12 +95,7 @@ def few_assets_with_daily_variance():
     """An objective near 1e-5; the best of all choices of up to four assets, each solved in closed form."""
     n = 20
     risk = _covariance(n, 2e-5, 2)
-    m = ConcreteModel()
-    m.w = Var(range(n), bounds=(0, 1))
-    m.held = Var(range(n), domain=pyo.Binary)
-    m.link = Constraint(range(n), rule=lambda m, i: m.w[i] <= m.held[i])
-    m.few = Constraint(expr=sum(m.held.values()) <= 4)
-    m.invested = Constraint(expr=sum(m.w.values()) == 1)
+    m = _portfolio(n, most_held=4)
     m.obj = Objective(expr=sum(risk[i][j] * m.w[i] * m.w[j] for i in range(n) for j in range(n)))
     return m
 
@@ -102,12 +107,7 @@ def tracking_error_in_percent():
     """
     n = 14
     risk, size = _covariance(n, 200, 19), _spread(n, 1, 3, 22)
-    m = ConcreteModel()
-    m.w = Var(range(n), bounds=(0, 1))
-    m.held = Var(range(n), domain=pyo.Binary)
-    m.link = Constraint(range(n), rule=lambda m, i: m.w[i] <= m.held[i])
-    m.few = Constraint(expr=sum(m.held.values()) <= 5)
-    m.invested = Constraint(expr=sum(m.w.values()) == 1)
+    m = _portfolio(n, most_held=5)
     off = [m.w[i] - size[i] / sum(size) for i in range(n)]
     m.obj = Objective(expr=sum(risk[i][j] * off[i] * off[j] for i in range(n) for j in range(n)))
     return m

@@ -5,6 +5,7 @@ import pickle
 import threading
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -101,7 +102,10 @@ class Workshop:
         self._idle: list[Worker] = []
 
     def __reduce__(self) -> tuple:
-        return Workshop, (self._setup, self._version)
+        return type(self), (self._setup, self._version)
+
+    def _new_worker(self, setup: Any) -> Any:
+        return Worker(setup)
 
     def run(self, task: Task | None, has_next: Callable[[], bool] = lambda: True) -> Report | None:
         """Without a task, only get ready. `has_next` says whether another task is waiting."""
@@ -111,7 +115,7 @@ class Workshop:
             try:
                 worker = self._idle.pop()
             except IndexError:
-                worker = Worker(pickle.loads(self._setup))
+                worker = self._new_worker(pickle.loads(self._setup))
             report = worker.run(task, has_next) if task else None
         self._idle.append(worker)
         return report

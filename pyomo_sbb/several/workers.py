@@ -4,24 +4,19 @@ import concurrent.futures
 import dataclasses
 import logging
 import math
-import pickle
 import time
-from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pyomo_sbb.clock import Clock
-from pyomo_sbb.engines.scheduler import SCHEDULER
 from pyomo_sbb.parallel import coordinator
+from pyomo_sbb.parallel.worker import Workshop
 from pyomo_sbb.several.domains import keeping_every_point
 from pyomo_sbb.several.frontier import Frontier, Part, Queue
 from pyomo_sbb.several.goal import Goal
 from pyomo_sbb.several.isolation import Isolator
 from pyomo_sbb.several.pool import Entry, Pool
 from pyomo_sbb.several.state import State
-from pyomo_sbb.version import __version__
 
 _TASKS_PER_WORKER, _MOST_PARTS = 2, 20
 _LOOK_EVERY, _PATIENCE = 0.02, 10.0  # seconds: between counts of the workers, and until a task is recalled
@@ -46,32 +41,21 @@ class _Report(NamedTuple):
     nodes: int
 
 
-class _Workshop:
-    """What a crew runs, in place of the workshop of the search for one optimum."""
+class _Worker:
+    def __init__(self, goal: Goal) -> None:
+        self._goal, self._clock = goal, Clock()
+        problem = keeping_every_point(goal.literal, goal.options, self._clock)
+        self._isolator = Isolator(goal, problem, self._clock)
 
-    def __init__(self, goal: bytes, version: str = __version__) -> None:
-        self._goal, self._version = goal, version
-        self._idle: list[tuple[Goal, Isolator, Clock]] = []
+    def run(self, task: _Task, _: object) -> _Report:
+        return _search(self._goal, self._isolator, self._clock, task)
 
-    def __reduce__(self) -> tuple:
-        return _Workshop, (self._goal, self._version)
 
-    def run(self, task: _Task | None, _: Callable[[], bool] | None = None) -> _Report | None:
-        if self._version != __version__:
-            raise RuntimeError(f"a worker has pyomo_sbb {__version__}, and the solve {self._version}")
-        with np.errstate(all="ignore"), SCHEDULER:
-            try:
-                worker = self._idle.pop()
-            except IndexError:
-                goal, clock = pickle.loads(self._goal), Clock()
-                worker = (
-                    goal,
-                    Isolator(goal, keeping_every_point(goal.literal, goal.options, clock), clock),
-                    clock,
-                )
-            report = _search(*worker, task) if task else None
-        self._idle.append(worker)
-        return report
+class _Workshop(Workshop):
+    """Its setup is a pickled `Goal`."""
+
+    def _new_worker(self, setup: Goal) -> _Worker:
+        return _Worker(setup)
 
 
 def _search(goal: Goal, isolator: Isolator, clock: Clock, task: _Task) -> _Report:
