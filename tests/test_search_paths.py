@@ -13,7 +13,8 @@ from pyomo_sbb.bound import tightening
 from pyomo_sbb.branch.branching import Brancher
 from pyomo_sbb.branch.splits import split_at
 from pyomo_sbb.drive import components, milp
-from pyomo_sbb.engines.lp import LinearProgram
+from pyomo_sbb.engines.highs import Status
+from pyomo_sbb.engines.lp import LinearProgram, Solution
 from pyomo_sbb.options import OptionError
 from pyomo_sbb.relax.mir import RoundingCuts
 from pyomo_sbb.relax.odd_cycles import OddCycles
@@ -313,3 +314,20 @@ def test_debug_point_may_be_one_that_a_reformulation_moves(text, point):
     results = solve(m, debug_point=pyo.ComponentMap(zip((m.x, m.y, m.z), point, strict=True)))
     assert condition(results) == "optimal"
     assert_feasible(m)
+
+
+def test_rounding_in_a_term_that_is_switched_off_does_not_draw_the_split(monkeypatch):
+    """A binary at zero leaves its flows within the LP's tolerance of zero, beside terms that do matter."""
+    made = spy(monkeypatch, Brancher, "set_root")
+    m = model_of("m.u, m.v = Var(bounds=(0, 1)), Var(bounds=(0, 1)); least(x * y + m.u * m.v)")
+    solve(m, dynamic_program=False, components=False, node_limit=1)
+    brancher, _ = made[0]
+    form = brancher._form
+    wide, off = sorted(form.nonlinear, key=lambda w: form.lower[form.terms.left[w]])
+    flow, share = form.terms.left[off], form.terms.right[off]
+    for width in (0.0, 1e-10):
+        box, x, prices = form.box.copy(), np.zeros(form.size), np.zeros(form.size)
+        box.lower[[wide, off]], box.upper[[wide, off]], box.upper[flow] = (-6, 0), (9, width), width
+        x[[wide, flow, share]], prices[off] = (-3.0, 1e-10, 1.0), 1e4
+        branch = brancher.choose(Solution(-1e4, Status.OPTIMAL, x), prices, box, 1e4, None)
+        assert branch.split.down.variable in (form.terms.left[wide], form.terms.right[wide])

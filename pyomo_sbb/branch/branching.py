@@ -96,10 +96,10 @@ class Brancher:
         errors, blame = self._blame(solution.x, prices, box)
         if special := self._special(errors, x, box):
             return Branch(special)
-        j, weight = self.costs.best_spatial(blame, box, self.root_widths)
+        gap = cutoff - bound if cutoff < INF else _GUESSED_GAP_SHARE * abs(bound) + _LEAST_GUESSED_GAP
+        j, weight = self.costs.best_spatial(blame, box, self.root_widths, gap)
         if j < 0 or (bound == -INF and np.isinf(box.widths)[self._operands].any()):
             return self._blind(x, box)
-        gap = cutoff - bound if cutoff < INF else _GUESSED_GAP_SHARE * abs(bound) + _LEAST_GUESSED_GAP
         origin, split = Origin(SPATIAL, j, weight * gap + 1e-100, bound), self._spatial(j, x, box)
         return Branch(
             split,
@@ -149,8 +149,8 @@ class Brancher:
         """The error of each term, and the blame matrix of the variables."""
         relaxation, errors, blame = self._relaxation, np.zeros(len(x)), np.zeros((len(x), 2))
         true, bend = relaxation.true_values(x), relaxation.shapes.bend
-        terms, enforced = relaxation.terms, relaxation.enforced
-        assign_blame(self._form.terms, terms, enforced, bend, x, true, prices, box, errors, blame)
+        terms, enforced, widths = relaxation.terms, relaxation.enforced, self.root_widths
+        assign_blame(self._form.terms, terms, enforced, bend, x, true, prices, box, widths, errors, blame)
         return errors, blame
 
     def _special(self, errors: Floats, x: Floats, box: Box) -> Split | None:

@@ -15,6 +15,7 @@ DOWN, UP, SPATIAL = range(3)
 _FAILURE_WEIGHT = 0.1  # of the rate at which children were pruned, beside their gain
 _ERROR_WEIGHT = 0.3  # of a term's error, beside what that error costs at the LP's prices
 _WIDTH_POWER = 0.8
+_LEAST_COST_SHARE = 1e-6  # of the gap; a cost far below that is rounding, even if it is the highest
 # A variable starts as if it had gained the mean this many times.
 _INTEGER_PRIOR, _SPATIAL_PRIOR = 0.01, 0.5
 # A binary beside a big M gains much by a tiny move, which says nothing about larger ones.
@@ -68,9 +69,10 @@ class Pseudocosts:
         )
         return best
 
-    def best_spatial(self, blame: Matrix, box: Box, root_width: Floats) -> tuple[int, float]:
+    def best_spatial(self, blame: Matrix, box: Box, root_width: Floats, gap: float) -> tuple[int, float]:
         """The variable to split, or -1, and its weight relative to the heaviest."""
-        return _best_spatial(self.gains, self.counts, blame, box, root_width)
+        least_cost = _LEAST_COST_SHARE * gap if gap < INF else 0.0
+        return _best_spatial(self.gains, self.counts, blame, box, root_width, least_cost)
 
 
 @kernel
@@ -128,9 +130,10 @@ def _best_spatial(
     blame: Matrix,
     box: Box,
     root_width: Floats,
+    least_cost: float,
 ) -> tuple[int, float]:
     mean = (gains[SPATIAL, -1] + 1e-9) / (counts[SPATIAL, -1] + 1e-9)
-    largest = dearest = 1e-300
+    largest, dearest = 1e-300, max(least_cost, 1e-300)
     for j in range(len(blame)):
         largest, dearest = max(largest, blame[j, ERROR]), max(dearest, blame[j, COST])
     best, best_score, best_weight, heaviest = -1, 0.0, 0.0, 1e-300

@@ -21,6 +21,8 @@ _FINEST_SHARE, _FINEST_WIDTH = 1e-12, 1e-15
 _VAST = 1e6
 # A relative error in a term that counts as none, and the weight of one that cuts can close.
 _NO_ERROR, _CUTTABLE_WEIGHT = 1e-9, 1e-4
+# An interval that has shrunk below this share of a term's scale holds only the LP's rounding.
+_NOISE = 1e-6
 # A split is pulled this far from the LP's value to the middle, and leaves each side this share at least.
 _PULL, _LEAST_SHARE = 0.6, 0.15
 
@@ -89,6 +91,7 @@ def assign_blame(
     true: Floats,
     price: Floats,
     box: Box,
+    root_width: Floats,
     errors: Floats,
     blame: Matrix,
 ) -> None:
@@ -107,7 +110,8 @@ def assign_blame(
             error *= _CUTTABLE_WEIGHT
         width = upper[w] - lower[w]
         errors[w] = error
-        relative = error / (max(size, width) if width < INF else size + error)
+        noise = _NOISE * (root_width[w] if _FINEST_WIDTH < root_width[w] < 1.0 else 1.0)
+        relative = error / (max(size, width, error, noise) if width < INF else size + error)
         cost = price[w] * error * (abs(x[b]) if op == QUOTIENT else 1.0)
         if op == FLOOR and lower[w] < upper[w]:
             a = b = w
