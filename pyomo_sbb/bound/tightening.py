@@ -1,22 +1,22 @@
 """When to tighten a region's box, and by which method (5.2.4)."""
 
-import functools
 import math
 
 import numpy as np
 
 from pyomo_sbb.bound.bounding import Bounder
+from pyomo_sbb.bound.shaver import Shaver
 from pyomo_sbb.bound.states import States
 from pyomo_sbb.clock import Clock
 from pyomo_sbb.engines.lp import Solution
 from pyomo_sbb.form.box import Box
-from pyomo_sbb.jit import Floats, Ints, kernel
+from pyomo_sbb.jit import Floats, Ints
 from pyomo_sbb.options import Options
 from pyomo_sbb.tighten.fbbt import EVERYTHING, Propagator
 from pyomo_sbb.tighten.growth import bound_by_growth
 from pyomo_sbb.tighten.obbt import tighten_by_optimization
 from pyomo_sbb.tighten.reduced_cost import tighten_by_reduced_costs
-from pyomo_sbb.tighten.shaving import shave
+from pyomo_sbb.tighten.shrinkage import shrinkage
 from pyomo_sbb.tree.incumbent import Incumbent
 from pyomo_sbb.tree.tree import Region
 from pyomo_sbb.tree.witness import Witness
@@ -29,12 +29,7 @@ _SHRINKAGE, _ROOT_SHRINKAGE, _MOST_REPEATS = 0.1, 0.02, 2
 _ROOT_WORK, _ROOT_GAIN, _TREE_SHARE = 6e5, 0.1, 0.1
 # One round may also spend this many times the work of bounding so far.
 _WORK_PER_BOUNDING = 2
-_WIDEST, _NARROWEST = 1e30, 1e-9
 _GROWTH_TRIES = 3
-# A root is shaved if it has this many operands and equations, and no more variables than a few beyond those.
-_MANY, _FEW_FREEDOMS = 20, 3
-# That goes on while a round takes this share off the variables that keep the second share of their width.
-_CLOSING_IN, _SETTLED = 0.1, 1e-5
 _ALL = -1  # as a count of moved variables
 
 
@@ -56,9 +51,9 @@ class Tightener:
         terms = bounder.relaxation.loose
         self.operands = np.unique(np.concatenate([form.terms.left[terms], form.second[terms]]))
         self.states = States(propagator, box, self.operands, options.newton)
+        self._shaver = Shaver(propagator, bounder.relaxation, self.operands, clock)
         self.obbt_work = 0.0
         self._last_bound, self._last_cutoff = -INF, INF
-        self._states_and_widths, self._is_closing_in = (np.zeros(0, np.int64), np.zeros(0)), False
         self._growth_cutoffs: list[float] = []
         # The variables that `after_bounding` has moved, with room for those of `unsettled`.
         self._moved, self._moved_count = np.zeros(form.size + 2, np.int64), 0
@@ -101,11 +96,12 @@ class Tightener:
             self._moved_count = tighten_by_reduced_costs(solution.reduced, room, integer, box, self._moved)
             self._witness.check_box("Reduced-cost tightening", before, box)
         if solution.x is not None and self._obbt_due(region, attempt):
-            candidates = self._open_states(box) if self._is_closing_in else self.operands
+            candidates = self._shaver.open_states(box) if self._shaver.is_closing_in else self.operands
             self._moved_count, kept = _ALL, self._optimize(region, candidates, solution.x, box)
             self._witness.check_box("Optimization-based tightening", before, box, kept)
-            if kept and not region.depth and self._is_nearly_square:
-                kept = self._shave(before, box)
+            if kept and not region.depth and self._options.shaving and self._shaver.applies:
+                kept = self._shaver.finish_round(before, box)
+                self._witness.check_box("Shaving", before, box, kept)
             if not kept:
                 return None
         if solution.bound == -INF and self._bound_free_variables(box):
@@ -115,42 +111,7 @@ class Tightener:
         if not self._moved_count or (region.depth and attempt >= _MOST_REPEATS):
             return False
         enough = _SHRINKAGE if region.depth else _ROOT_SHRINKAGE
-        return _shrinkage(self.operands, before, box) > enough * len(self.operands)
-
-    @functools.cached_property
-    def _is_nearly_square(self) -> bool:
-        """As a flowsheet is. Its box can close in on the solution unit by unit, with the bound unmoved."""
-        form, columns = self._form, self._bounder.relaxation.columns
-        if not self._options.shaving or len(self._bounder.relaxation.integers) or len(self.operands) < _MANY:
-            return False
-        if not len(form.curves):  # a bilinear model's redundant equations would make it look square
-            return False
-        (matrix, low, high), added = form.rows.first(form.n_stated), slice(form.n_original, None)
-        equations = ((low == high) & (matrix.lengths > 0)).sum() + (form.lower == form.upper)[added].sum()
-        free = np.count_nonzero(form.under(columns) & (form.lower < form.upper)[: form.n_original])
-        return equations >= _MANY and free - equations <= _FEW_FREEDOMS
-
-    def _open_states(self, box: Box) -> Ints:
-        """The original variables under terms that have kept some of their width."""
-        states, widths = self._states_and_widths
-        return states[box.widths[states] > _SETTLED * widths]
-
-    def _shave(self, before: Box, box: Box) -> bool:
-        if not len(self._states_and_widths[0]):
-            states = np.flatnonzero(
-                self._form.under(self.operands) & ~before.is_pinned[: self._form.n_original]
-            )
-            states = np.intersect1d(
-                states[np.isfinite(before.widths[states])], self._bounder.relaxation.columns
-            )
-            self._states_and_widths = states, before.widths[states]
-        states = self._open_states(before)
-        kept = self.propagator.tighten(box) and shave(
-            self.propagator, self._open_states(box), box, self._clock
-        )
-        self._witness.check_box("Shaving", before, box, kept)
-        self._is_closing_in = _shrinkage(states, before, box) > _CLOSING_IN * len(states)
-        return kept
+        return shrinkage(self.operands, before, box) > enough * len(self.operands)
 
     def _bound_free_variables(self, box: Box) -> bool:
         """It is slow, and so is tried once for each of the first few cutoffs."""
@@ -172,7 +133,7 @@ class Tightener:
         if self._options.obbt == "off" or not len(self.operands):
             return False
         if region.depth:
-            self._is_closing_in = False
+            self._shaver.is_closing_in = False
             return (
                 self._options.obbt == "auto"
                 and not attempt
@@ -187,7 +148,7 @@ class Tightener:
         self._last_bound, self._last_cutoff = region.bound, cutoff
         return (
             not attempt
-            or self._is_closing_in
+            or self._shaver.is_closing_in
             or (not gain < _ROOT_GAIN * gap and self.obbt_work < _ROOT_WORK)
         )
 
@@ -200,13 +161,3 @@ class Tightener:
         kept = tighten_by_optimization(bounder.lp, candidates, self._form.integer, box, self._clock, x, work)
         self.obbt_work += bounder.lp.work - start
         return kept
-
-
-@kernel
-def _shrinkage(variables: Ints, before: Box, box: Box) -> float:
-    """The sum of the shares that the variables' intervals have lost."""
-    total = 0.0
-    for j in variables:
-        old, new = min(before.upper[j] - before.lower[j], _WIDEST), min(box.upper[j] - box.lower[j], _WIDEST)
-        total += 1.0 - (new + _NARROWEST) / (old + _NARROWEST)
-    return total
