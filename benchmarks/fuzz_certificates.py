@@ -16,7 +16,8 @@ from pyomo_sbb.clock import Clock
 
 KINDS = ("proven", "weakened", "refused", "unsound", "failed")
 FAULTS = KINDS[2:]
-_FALSE_PROOF_NODES = 30
+# A false claim drives the LPs into regions too thin for them, where each can take seconds.
+_FALSE_PROOF_NODES, _FALSE_PROOF_SECONDS = 30, 10.0
 
 
 def judge_certificate(model, **options):
@@ -45,7 +46,8 @@ def overclaim(model, point, path, node_limit=_FALSE_PROOF_NODES):
     except Invalid:
         return None
     for target in (value + 1e-9 * abs(value) + 1e-12, math.inf):
-        prove(read(model), Claim(None, math.inf, target, True), path, Tolerances(), Clock(), node_limit)
+        claim = Claim(None, math.inf, target, True)
+        prove(read(model), claim, path, Tolerances(), Clock(_FALSE_PROOF_SECONDS), node_limit)
         if exact.sign * (verdict := pyomo_sbb.verify(model, path)).bound > value:
             return f"a feasible point has the objective {exact.sign * value}, and yet: {verdict}"
     return None

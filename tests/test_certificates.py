@@ -17,8 +17,10 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from benchmarks import fuzz_disguised, fuzz_models, fuzz_structured
 from benchmarks.fuzz_certificates import FAULTS, judge_certificate
 from pyomo_sbb import CertificateError, OptionError, cli, verify
+from pyomo_sbb.certify import relaxation
 from pyomo_sbb.checker import command, steps, stream
 from pyomo_sbb.checker.reading import read
+from pyomo_sbb.engines.highs import LpAnswer, Status
 from pyomo_sbb.plugin import certificate
 
 INF = math.inf
@@ -78,6 +80,20 @@ def test_an_optimum_is_proven(build, path):
     assert verdict.objective == pytest.approx(pyo.value(model.objective))
     assert all(x.value == value for x, value in verdict.point.items())
     assert [p.name for p in path.parent.iterdir()] == ["proof"]
+
+
+def test_no_lp_of_a_proof_may_run_for_ever(monkeypatch, path):
+    allowed = []
+
+    class Cycling(relaxation.Highs):
+        def solve(self, *_):
+            allowed.append(self._clock.remaining())
+            return LpAnswer(Status.FAILED)
+
+    monkeypatch.setattr(relaxation, "Highs", Cycling)
+    reported, _, verdict = solve(pooling(), path, node_limit=20)
+    assert allowed and max(allowed) < INF
+    assert reported["weakened"] and verdict.bound <= OPTIMA[pooling]
 
 
 def test_certificates_of_version_1_are_still_verified():
