@@ -59,12 +59,21 @@ def merge_composites(algebra: Algebra, goal: int, kept: list[int], find_box: Box
 
 def _may_have_composites(draft: Draft) -> bool:
     """A quick test, which a model of plain products and squares fails."""
-    op, left, right = draft.op, draft.left, draft.right
+    op, left = draft.op, draft.left
     return any(
-        kind == CURVED
-        or (kind > SUM and max(op[left[j]], op[right[j]]) > (SUM if kind == SQUARE else VARIABLE))
+        kind == CURVED or (op[left[j]] > SUM if kind == SQUARE else _may_have_one_base(draft, j))
         for j, kind in enumerate(op)
+        if kind > SUM
     )
+
+
+def _may_have_one_base(draft: Draft, term: int) -> bool:
+    """Not if its two operands are linear in different variables."""
+    op, a, b = draft.op, draft.left[term], draft.right[term]
+    if op[a] == op[b] == VARIABLE:
+        return False
+    left, right = (set(draft.operands(k)) if op[k] == SUM else {k} for k in (a, b))
+    return left == right or any(op[k] != VARIABLE for k in left | right)
 
 
 def _groups(

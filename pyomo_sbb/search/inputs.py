@@ -17,6 +17,7 @@ _SHARE_BEHIND, _SHARE_AHEAD, _SHARE_FAR_AHEAD = 0.1, 0.5, 12.0
 # Its share is at least the terms per constraint over this to the power of the inputs, up to a limit.
 _GROWTH, _MOST_PRIOR = 5.0, 4.0
 _MOST_INPUTS_OF_PRODUCTS = 4  # beyond that, LPs do better on a model without curves
+_WAIT_OF_PRODUCTS = 5e3  # of the tree's work, in which the easiest of such models close
 # A local solve follows only this many times its expected work.
 _WORK_PER_DESCENT = 3.0
 # It starts with this much work for each term, and the first bounds of both searches say little.
@@ -32,7 +33,7 @@ class InputSearch:
         self._tools, self._witness, self._form = tools, witness, tools.relaxation.form
         self._wanted = tools.options.taylor_models and len(tools.relaxation.loose) > 0
         self._subdivision: Subdivision | None = None
-        self._root = tools.box
+        self._root, self._needs_plan = tools.box, False
         self._work = self._tree_work = self._descended = self._prior = 0.0
         self._credit = _HEAD_START * len(self._form.nonlinear)
         self.bound = -INF  # of the points that beat the cutoff
@@ -49,16 +50,21 @@ class InputSearch:
         self._root = root.copy() if self._witness.active else root
         if self._subdivision:
             self._subdivision.limit_to(root)
-        elif self._wanted:
-            most = MOST_INPUTS if len(self._form.curves) else _MOST_INPUTS_OF_PRODUCTS
-            if (plan := find_plan(self._form, root, most)) is None:
-                self._wanted = False
-            elif np.isfinite(root.widths[plan.inputs]).all():
-                self._subdivision = Subdivision(self._form, plan, root, self._form.objective)
-                terms = len(self._form.nonlinear) / (1 + len(plan.spare_rows))
-                self._prior = min(terms / _GROWTH ** len(plan.inputs), _MOST_PRIOR)
+        self._needs_plan = self._wanted and not self._subdivision
+
+    def _plan(self) -> None:
+        form, root, self._needs_plan = self._form, self._root, False
+        most = MOST_INPUTS if len(form.curves) else _MOST_INPUTS_OF_PRODUCTS
+        if (plan := find_plan(form, root, most)) is None:
+            self._wanted = False
+        elif np.isfinite(root.widths[plan.inputs]).all():
+            self._subdivision = Subdivision(form, plan, root, form.objective)
+            terms = len(form.nonlinear) / (1 + len(plan.spare_rows))
+            self._prior = min(terms / _GROWTH ** len(plan.inputs), _MOST_PRIOR)
 
     def catch_up(self, tree_bound: float, tree_work: float) -> None:
+        if self._needs_plan and (len(self._form.curves) or tree_work > _WAIT_OF_PRODUCTS):
+            self._plan()
         if not (subdivision := self._subdivision):
             return
         incumbent, clock = self._tools.incumbent, self._tools.clock
