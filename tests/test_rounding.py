@@ -121,6 +121,19 @@ def test_a_point_blurred_by_a_wide_box_is_not_a_zero():
     assert condition(results) != "optimal" or results.problem.upper_bound == pytest.approx(best, rel=2e-4)
 
 
+def test_terms_that_cancel_do_not_widen_what_counts_as_zero():
+    """Two squared residuals around a far origin, multiplied out."""
+    m = model_of(
+        "x.bounds = 0.0239, 1.2189; y.bounds = 239.0057, 240.2008\n"
+        "x.value, y.value = 0.7170172084130019, 239.60325047801146\n"
+        "inner = 306.454994292736*x**2*y - 146489.003008*x**2 - 14.6489003008*x*y + 6680.2346496*x\n"
+        "rest = 17505873.505856*x**2 - 759798.71*x + 3818418.578125\n"
+        "least(y*(inner + 66.741076*y - 31927.5287) + rest)"
+    )
+    results = solve(m, node_limit=300)
+    assert condition(results) == "optimal" and -1e-4 < results.problem.lower_bound <= 0
+
+
 def test_a_point_whose_defining_rows_cancel_is_not_returned():
     m = model_of(
         "x.bounds = y.bounds = 0, 1e8; z.bounds = None, None; m.u, m.v = Var(), Var()\n"

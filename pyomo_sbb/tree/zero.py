@@ -17,7 +17,7 @@ from pyomo_sbb.form.values import lift
 from pyomo_sbb.jit import Floats
 from pyomo_sbb.tighten.fbbt import Propagator
 
-# Zero is this share of what the objective's least term changes by over a step in every variable.
+# Zero is this share of what the objective, or its least term, changes by over a step in every variable.
 _ZERO = 1e-8
 # A step is 1, but between these multiples of a variable's value unless that is zero, and within its bounds.
 _LEAST_STEP, _MOST_STEP = 1e-4, 10.0
@@ -82,9 +82,11 @@ class Zero:
         lower, upper = self._ranges(z, step)
         # A pole within the step says nothing about the scale.
         changes = np.where(upper - lower < np.inf, upper - lower, abs(z))
-        changes[n:] = np.minimum(changes, self._sampled_changes(z, Box(lower, upper)))[n:]
+        sampled = self._sampled_changes(z, Box(lower, upper))
+        changes[n:] = np.minimum(changes, sampled)[n:]
         changes = self._through_rows(changes)
-        terms = abs(form.cost) * changes
+        # Terms that cancel, as those of an expanded square do, each change by more than their sum.
+        terms = np.append(abs(form.cost) * changes, sampled[form.objective])
         tolerance = _ZERO * float(terms[terms > 0].min(initial=np.inf))
         return tolerance if abs(value) <= tolerance < np.inf else 0.0
 
