@@ -21,7 +21,7 @@ _Kernel = Callable[..., Any]
 
 def compile_all(kernels: list[_Kernel]) -> Iterator[tuple[_Kernel, Any]]:
     """Each kernel with its `Code`. What no other process delivers is compiled in this one."""
-    print("pyomo_sbb: compiling kernels for this machine; this takes about a minute, once.", file=sys.stderr)
+    print("pyomo_sbb: compiling kernels for this machine; this takes a minute or two, once.", file=sys.stderr)
     waiting, done = queue.SimpleQueue[_Kernel](), dict[_Kernel, Any]()
     for kernel in kernels:
         waiting.put(kernel)
